@@ -1,0 +1,39 @@
+"""Plain-text and HTML summaries of models and results. All text is escaped."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+
+from mapkit.checks import Array
+
+_LARGEST_MATRIX_SHOWN = 8
+
+
+def cell_text(value: object) -> str:
+    """Format one entry of a summary."""
+    return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)
+
+
+def summary_text(title: str, facts: Mapping[str, object]) -> str:
+    """Return ``title(name=value, ...)``."""
+    return f"{title}({', '.join(f'{name}={cell_text(v)}' for name, v in facts.items())})"
+
+
+def html_row(cells: Iterable[object], tag: str = "td") -> str:
+    """Return one table row."""
+    return "<tr>" + "".join(f"<{tag}>{escape(cell_text(c))}</{tag}>" for c in cells) + "</tr>"
+
+
+def summary_html(
+    title: str, facts: Mapping[str, object], matrices: Mapping[str, Array] | None = None
+) -> str:
+    """Return a titled one-row table of facts, followed by the matrices that are small."""
+    parts = [f"<table>{html_row(facts, 'th')}{html_row(facts.values())}</table>"]
+    for name, matrix in (matrices or {}).items():
+        if max(matrix.shape) <= _LARGEST_MATRIX_SHOWN:
+            rows = "".join(html_row(row) for row in matrix.reshape(-1, matrix.shape[-1]).tolist())
+            parts.append(f"<table><caption>{escape(name)}</caption>{rows}</table>")
+    layout = "display:flex;flex-wrap:wrap;gap:0 2em;align-items:flex-start;overflow-x:auto"
+    return (
+        f'<div class="mapkit-summary"><strong>{escape(title)}</strong>'
+        f'<div style="{layout}">{"".join(parts)}</div></div>'
+    )

@@ -1,0 +1,5 @@
+"""Fitting methods. Each takes one target and returns a `Fit`; ``__init__.pyi`` lists them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,234 @@
+"""What a fitting method may ask of its target, and targets typed in by hand."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapkit import checks, display
+from mapkit.checks import Array
+from mapkit.errors import InputError, MissingDescriptorError
+from mapkit.frozen import Frozen
+from mapkit.processes.counts import count_moment
+from mapkit.processes.map import MAP
+from mapkit.processes.ph import PH
+
+
+class Target(Protocol):
+    """The descriptors that a MAP, a Trace and `Descriptors` all offer, with a MAP's meanings."""
+
+    @property
+    def mean(self) -> float: ...
+    @property
+    def scv(self) -> float: ...
+    @property
+    def skewness(self) -> float: ...
+    def moment(self, k: int) -> float: ...
+    def joint_moment(self, powers: Sequence[int], lag: int = 1) -> float: ...
+    def acf(self, lags: ArrayLike) -> Any: ...
+    def idi(self, n: ArrayLike) -> Any: ...
+    def idc(self, t: ArrayLike) -> Any: ...
+    def count_moment(self, t: ArrayLike, k: int, *, central: bool = False) -> Any: ...
+
+
+def as_target(target: Any) -> Target:
+    """Return a target as it is, and a PH as its renewal process."""
+    if isinstance(target, PH):
+        return MAP.renewal(target)
+    if not all(hasattr(type(target), name) for name in ("moment", "acf", "idi")):
+        raise InputError(
+            f"The target must be a MAP, a PH, a Trace or Descriptors, but it is a "
+            f"{type(target).__name__}. For observed intervals, pass Trace(intervals)."
+        )
+    return target
+
+
+class Descriptors(Frozen):
+    """A fitting target given by numbers. Give what you know; a method asks for what it needs.
+
+    Parameters
+    ----------
+    mean, scv, skewness : float
+        Of one interval.
+    moments : sequence of float
+        The raw moments E[X], E[X²], …, in place of the three above.
+    acf : float, sequence or mapping
+        The autocorrelation at lag 1, at lags 1, 2, …, or by lag.
+    idi, idc : float or mapping
+        The index of dispersion for intervals or for counts: its limit, which the two share, or
+        its values by horizon, where ``math.inf`` is the limit.
+    joint_moments : mapping
+        E[X₀^a X₁^b] of adjacent intervals, by (a, b).
+    third_count_moments : mapping
+        The third central moment of the number of arrivals in a window, by its length.
+
+    Examples
+    --------
+    >>> target = mk.Descriptors(mean=1.0, scv=4.0, skewness=5.0, acf=0.2)
+    >>> target.moment(2), target.acf(1)
+    (5.0, 0.2)
+    """
+
+    _known: dict[str, dict[Any, float]]
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        scv: float | None = None,
+        skewness: float | None = None,
+        moments: Sequence[float] | None = None,
+        acf: float | Sequence[float] | Mapping[int, float] | None = None,
+        idi: float | Mapping[float, float] | None = None,
+        idc: float | Mapping[float, float] | None = None,
+        joint_moments: Mapping[tuple[int, int], float] | None = None,
+        third_count_moments: Mapping[float, float] | None = None,
+    ) -> None:
+        shape = {"mean": mean, "scv": scv, "skewness": skewness}
+        given = {name: checks.number(name, v) for name, v in shape.items() if v is not None}
+        if moments is not None and given:
+            raise InputError("Give either moments= or mean=, scv= and skewness=, not both.")
+        raw = [] if moments is None else checks.vector("moments", moments).tolist()
+        given = _shape_of(raw) if raw else given
+        _check_shape(given)
+        if acf is not None and not isinstance(acf, Mapping):
+            acf = dict(enumerate(checks.real_array("acf", acf).ravel().tolist(), start=1))
+        known: dict[str, dict[Any, float]] = {
+            "shape": given,
+            "moments": dict(enumerate(raw or _moments_of(given), start=1)),
+            "acf": _table("acf", acf, -1, 1),
+            "idi": _table("idi", idi, 0),
+            "idc": _table("idc", idc, 0),
+            "joint_moments": _table("joint_moments", joint_moments, 0),
+            "third_count_moments": _table("third_count_moments", third_count_moments),
+        }
+        checks.integers("The lags of acf", list(known["acf"]), 1)
+        limits = [known[name][math.inf] for name in ("idi", "idc") if math.inf in known[name]]
+        if limits:
+            if not math.isclose(limits[0], limits[-1], rel_tol=1e-9):
+                raise InputError(
+                    f"idi and idc have the same limit, but you gave {limits[0]:g} and "
+                    f"{limits[1]:g}. Give one of them."
+                )
+            known["idi"][math.inf] = known["idc"][math.inf] = limits[0]
+        self._set(_known=known)
+
+    def _get(self, table: str, key: Any, wanted: str) -> float:
+        if key not in self._known[table]:
+            raise MissingDescriptorError(
+                f"This needs a descriptor that was not given. Add {wanted} to the Descriptors."
+            )
+        return self._known[table][key]
+
+    def _each(self, table: str, keys: Array) -> Any:
+        names = ["math.inf" if k == math.inf else f"{k:.12g}" for k in keys.flat]
+        pairs = zip(keys.flat, names, strict=True)
+        return checks.shaped([self._get(table, k, f"{table}={{{n}: ...}}") for k, n in pairs], keys)
+
+    @property
+    def mean(self) -> float:
+        """The mean interval."""
+        return self._get("shape", "mean", "mean=")
+
+    @property
+    def rate(self) -> float:
+        """The mean number of arrivals per unit of time."""
+        return 1 / self.mean
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation of an interval."""
+        return self._get("shape", "scv", "scv=")
+
+    @property
+    def skewness(self) -> float:
+        """The skewness of an interval."""
+        return self._get("shape", "skewness", "skewness=")
+
+    def moment(self, k: int) -> float:
+        """Return the raw moment E[X^k] of an interval."""
+        if checks.integer("k", k, 0) == 0:
+            return 1.0
+        wanted = ", ".join(["mean=", "scv=", "skewness="][:k]) if k < 4 else f"{k} moments="
+        return self._get("moments", k, wanted)
+
+    def joint_moment(self, powers: Sequence[int], lag: int = 1) -> float:
+        """Return E[X₀^a X_lag^b] for ``powers = (a, b)``."""
+        key = tuple(powers)
+        if key == (1, 1) and (lag != 1 or key not in self._known["joint_moments"]):
+            return self.mean**2 * (1 + self.scv * self.acf(lag))
+        if lag != 1:
+            raise MissingDescriptorError("Descriptors hold joint moments at lag 1 only.")
+        return self._get("joint_moments", key, f"joint_moments={{{key}: ...}}")
+
+    def acf(self, lags: ArrayLike) -> Any:
+        """Return the autocorrelation at each of `lags`."""
+        lags = checks.integers("lags", lags)
+        result = np.ones(lags.shape)
+        asked = lags > 0
+        if 1 not in self._known["acf"] and (1, 1) in self._known["joint_moments"]:
+            result[lags == 1] = (self.joint_moment((1, 1)) / self.mean**2 - 1) / self.scv
+            asked = lags > 1
+        result[asked] = self._each("acf", lags[asked])
+        return checks.shaped(result, lags)
+
+    def idi(self, n: ArrayLike) -> Any:
+        """Return the index of dispersion for intervals."""
+        return self._each("idi", checks.integers("n", n, 1, infinite=True))
+
+    def idc(self, t: ArrayLike) -> Any:
+        """Return the index of dispersion for counts."""
+        return self._each("idc", checks.horizons("t", t))
+
+    def count_moment(self, t: ArrayLike, k: int, *, central: bool = False) -> Any:
+        """Return E[N(t)^k], or the moment about the mean; k is 1, 2 or 3."""
+        return count_moment(self, t, k, central, lambda t: self._each("third_count_moments", t))
+
+    def __repr__(self) -> str:
+        tables = {name: table for name, table in self._known.items() if table}
+        tables.pop("moments", None)
+        return display.summary_text("Descriptors", {**tables.pop("shape", {}), **tables})
+
+
+def _table(
+    name: str, values: Any, low: float = -math.inf, high: float = math.inf
+) -> dict[Any, float]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        if name not in ("idi", "idc"):
+            raise InputError(f"{name} must be a mapping, but it is a {type(values).__name__}.")
+        return {math.inf: checks.number(name, values, low, high)}
+    return {key: checks.number(f"{name}[{key}]", v, low, high) for key, v in values.items()}
+
+
+def _shape_of(moments: list[float]) -> dict[str, float]:
+    mean = checks.positive("The first moment", moments[0])
+    shape = {"mean": mean}
+    if len(moments) > 1:
+        shape["scv"] = scv = moments[1] / mean**2 - 1
+        if len(moments) > 2 and scv > 0:
+            shape["skewness"] = (moments[2] / mean**3 - 3 * scv - 1) / scv**1.5
+    return shape
+
+
+def _moments_of(shape: dict[str, float]) -> list[float]:
+    if "mean" not in shape or "scv" not in shape:
+        return [shape["mean"]] if "mean" in shape else []
+    mean, scv = shape["mean"], shape["scv"]
+    moments = [mean, mean**2 * (1 + scv)]
+    if "skewness" in shape:
+        moments.append(mean**3 * (1 + 3 * scv + shape["skewness"] * scv**1.5))
+    return moments
+
+
+def _check_shape(shape: dict[str, float]) -> None:
+    checks.positive("mean", shape.get("mean", 1))
+    scv = checks.number("scv", shape.get("scv", 0), 0)
+    if scv and shape.get("skewness", math.inf) < (least := math.sqrt(scv) - 1 / math.sqrt(scv)):
+        raise InputError(
+            f"skewness is {shape['skewness']:g}, but no positive intervals with scv {scv:g} have "
+            f"a skewness below {least:g}."
+        )

@@ -1,0 +1,76 @@
+"""Products, Kronecker algebra and low-rank factors of non-negative matrices."""
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from mapkit.checks import Array
+
+# Probabilities below this are dropped in repeated squaring. Kept, their products become
+# subnormal numbers, on which a matrix product is many times slower.
+NEGLIGIBLE = 1e-150
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """Return ``a @ b`` through SciPy's BLAS.
+
+    NumPy and SciPy each ship a BLAS with its own threads. A loop that alternates between
+    NumPy's products and SciPy's factorizations makes the two pools fight for the cores.
+    """
+    return dgemm(1.0, b.T, a.T).T
+
+
+def kron(a: Array, b: Array) -> Array:
+    """Return the Kronecker product of two matrices, without `numpy.kron`'s overhead."""
+    rows, columns = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
+    return (a[:, None, :, None] * b[None, :, None, :]).reshape(rows, columns)
+
+
+def kron_sum(a: Array, b: Array) -> Array:
+    """Return a ⊕ b = a ⊗ I + I ⊗ b."""
+    m, n = len(a), len(b)
+    result = np.zeros((m, n, m, n))
+    np.einsum("ikjk->kij", result)[...] = a
+    np.einsum("kikj->kij", result)[...] += b
+    return result.reshape(m * n, m * n)
+
+
+def off_diagonal(matrix: Array) -> Array:
+    """Return a copy with a zero diagonal."""
+    result = matrix.copy()
+    result.flat[:: len(result) + 1] = 0
+    return result
+
+
+def with_diagonal(rates: Array, exits: Array | float = 0.0) -> Array:
+    """Return `rates` with the diagonal that makes each row sum to minus its exit rate."""
+    result = off_diagonal(rates)
+    result.flat[:: len(result) + 1] = -(result.sum(axis=1) + exits)
+    return result
+
+
+def make_stochastic(matrix: Array) -> Array:
+    """Scale rows to sum to one, in place, which stops rounding errors from compounding."""
+    matrix[matrix < NEGLIGIBLE] = 0
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    return matrix
+
+
+def split_marks(rates: Array) -> tuple[Array, Array]:
+    """Factor a non-negative matrix as ``left @ right``, with `right` stochastic and short.
+
+    A row of `right` is a *mark*: a distribution of the phase after an event. The marks are the
+    non-zero columns or the distinct rows, whichever are fewer. A renewal process has one.
+    """
+    columns = np.flatnonzero(rates.any(axis=0))
+    if len(columns) > 1:
+        totals = rates.sum(axis=1)
+        rows = np.flatnonzero(totals)
+        shapes = rates[rows] / totals[rows, None]
+        seen: dict[bytes, int] = {}
+        twin = [seen.setdefault(row.tobytes(), i) for i, row in enumerate(shapes.astype("f4"))]
+        if len(seen) < len(columns) and (abs(shapes - shapes[twin]) <= 4e-15 * shapes).all():
+            first, mark = np.unique(twin, return_inverse=True)
+            left = np.zeros((len(rates), len(first)))
+            left[rows, mark] = totals[rows]
+            return left, shapes[first]
+    return rates[:, columns], np.eye(rates.shape[1])[columns]

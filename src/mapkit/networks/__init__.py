@@ -1,0 +1,1 @@
+"""Open networks of queues: the model, its decomposition and its simulation."""

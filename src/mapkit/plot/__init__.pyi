@@ -1,0 +1,2 @@
+from .style import COLORS as COLORS
+from .style import subplots as subplots

@@ -1,0 +1,1 @@
+"""Distributions and arrival processes, with their descriptors, operations and sampling."""

@@ -1,0 +1,1 @@
+"""Solved queues, their departure processes, and simulation."""

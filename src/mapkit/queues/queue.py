@@ -1,0 +1,151 @@
+"""A queue fed by a MAP, solved exactly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mapkit import checks, display
+from mapkit.errors import InputError, UnstableQueueError, UnsupportedError
+from mapkit.frozen import Frozen
+from mapkit.processes.map import MAP, as_map
+from mapkit.processes.ph import PH
+from mapkit.queues import delays
+from mapkit.queues.chain import QueueChain
+from mapkit.queues.number import NumberDistribution
+
+# Closer to saturation than this, rounding in the two rates decides the answer.
+_LEAST_SPARE_CAPACITY = 1e-12
+
+
+class Queue(Frozen):
+    """The steady state of a first-come-first-served queue.
+
+    The models are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and MAP/M/c/K.
+
+    Parameters
+    ----------
+    arrivals, service : MAP or PH
+        A PH stands for its renewal process. A service MAP gives successive service times: its
+        phase stands still while the server is idle.
+    servers : int
+        More than one needs exponential service.
+    capacity : int, optional
+        The most customers in the system, those in service included. Others are lost.
+
+    Examples
+    --------
+    >>> q = mk.Queue(mk.MAP.poisson(0.8), mk.PH.exponential(1.0))
+    >>> round(q.mean_number, 10), round(q.sojourn.ppf(0.99), 4), q.number.ppf(0.99)
+    (4.0, 23.0259, 20.0)
+    """
+
+    arrivals: MAP
+    service: MAP
+    servers: int
+    capacity: int | None
+    _chain: QueueChain
+
+    def __init__(
+        self, arrivals: MAP | PH, service: MAP | PH, servers: int = 1, capacity: int | None = None
+    ) -> None:
+        arrivals, service = as_map("arrivals", arrivals), as_map("service", service)
+        servers = checks.integer("servers", servers)
+        if capacity is not None and (capacity := checks.integer("capacity", capacity)) < servers:
+            raise InputError(
+                f"capacity is {capacity}, but it counts customers in service too, so it must be "
+                f"at least the number of servers, {servers}."
+            )
+        if servers > 1 and service.order > 1:
+            raise UnsupportedError(
+                f"{servers} servers with a service process of order {service.order} are not "
+                "supported. The supported queues are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and "
+                "MAP/M/c/K: use one server, or exponential service."
+            )
+        self._set(arrivals=arrivals, service=service, servers=servers, capacity=capacity)
+        if capacity is None and self.load > 1 - _LEAST_SPARE_CAPACITY:
+            raise UnstableQueueError(
+                f"The queue is unstable: its load is {self.load:.6g} (arrival rate "
+                f"{arrivals.rate:.6g} over service rate {servers * service.rate:.6g}), and it must "
+                "be below 1. Serve faster, add servers, or set a capacity."
+            )
+        self._set(_chain=QueueChain(arrivals, service, servers, capacity))
+
+    @property
+    def load(self) -> float:
+        """The offered load: the arrival rate over the rate of all servers together."""
+        return self.arrivals.rate / (self.servers * self.service.rate)
+
+    @cached_property
+    def throughput(self) -> float:
+        """The rate of customers who are admitted."""
+        if self.capacity is None:
+            return self.arrivals.rate
+        return float((self._chain.levels[:-1] @ self._chain.up.total).sum())
+
+    @property
+    def utilization(self) -> float:
+        """The fraction of time that a server is busy."""
+        return self.throughput / (self.servers * self.service.rate)
+
+    @property
+    def loss_probability(self) -> float:
+        """The fraction of arrivals that find the system full."""
+        return 0.0 if self.capacity is None else self.seen_by_arrivals.pmf(self.capacity)
+
+    @cached_property
+    def number(self) -> NumberDistribution:
+        """The number in the system at a random time, those in service included."""
+        return NumberDistribution(self._chain, np.ones(self._chain.levels.shape[1]))
+
+    @cached_property
+    def seen_by_arrivals(self) -> NumberDistribution:
+        """The number that an arrival finds in the system, whether it is admitted or not."""
+        return NumberDistribution(self._chain, self._chain.up.total / self.arrivals.rate)
+
+    @cached_property
+    def waiting(self) -> PH:
+        """An admitted customer's time before service. Its `atom` is the chance of no wait."""
+        return delays.waiting_time(self._chain)
+
+    @cached_property
+    def sojourn(self) -> PH:
+        """An admitted customer's time in the system: waiting plus service."""
+        return delays.sojourn_time(self._chain)
+
+    @cached_property
+    def mean_number(self) -> float:
+        """The time-average number in the system, those in service included."""
+        return self.number.mean()
+
+    @property
+    def mean_sojourn(self) -> float:
+        """An admitted customer's mean time in the system."""
+        return self.mean_number / self.throughput
+
+    @property
+    def mean_waiting(self) -> float:
+        """An admitted customer's mean time before service."""
+        return self.number._mean_excess(self.servers) / self.throughput
+
+    @property
+    def residual(self) -> float:
+        """How far the solution misses its own equations, as a probability; near 1e-15."""
+        return self._chain.residual
+
+    @property
+    def iterations(self) -> int:
+        """The solver's doubling steps. A queue with a capacity is solved directly, in none."""
+        return self._chain.tail.iterations if self._chain.tail else 0
+
+    def _facts(self) -> dict[str, object]:
+        names = ["utilization", "mean_number", "mean_sojourn"]
+        names += ["servers"] * (self.servers > 1)
+        names += ["capacity", "loss_probability"] * (self.capacity is not None)
+        return {name: getattr(self, name) for name in names}
+
+    def __repr__(self) -> str:
+        return display.summary_text("Queue", self._facts())
+
+    def _repr_html_(self) -> str:
+        facts = {name.replace("_", " "): value for name, value in self._facts().items()}
+        return display.summary_html("Queue in steady state", facts)

@@ -1,0 +1,1 @@
+"""Observed arrivals: their estimators, and reading them from files."""

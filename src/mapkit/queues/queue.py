@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.errors import InputError, UnstableQueueError, UnsupportedError
@@ -11,6 +12,8 @@ from mapkit.processes.map import MAP, as_map
 from mapkit.processes.ph import PH
 from mapkit.queues import delays
 from mapkit.queues.chain import QueueChain
+from mapkit.queues.departures import Departures
+from mapkit.queues.grouping import choose_grouping
 from mapkit.queues.number import NumberDistribution
 
 # Closer to saturation than this, rounding in the two rates decides the answer.
@@ -126,6 +129,49 @@ class Queue(Frozen):
     def mean_waiting(self) -> float:
         """An admitted customer's mean time before service."""
         return self.number._mean_excess(self.servers) / self.throughput
+
+    def departures(
+        self, levels: int | ArrayLike | None = None, *, max_order: int | None = None
+    ) -> MAP:
+        """Return the departure process as a MAP, by the method of Sadre and Haverkort (2001).
+
+        The distribution of one interval is always exact. The correlations are approximate, unless
+        the queue has a capacity and neither argument is given: that MAP is exact.
+
+        Parameters
+        ----------
+        levels : int or sequence of int, optional
+            A clipping level s: the numbers in the system from s upwards are merged, and with one
+            server the first s - 1 autocorrelations are exact. Or the first level of each group,
+            such as ``[0, 1, 2, 4, 8]``, where the last group clips. Levels with an idle server are
+            never merged, and levels beyond the capacity are ignored.
+        max_order : int, optional
+            The most phases that the MAP may have. The groups are then chosen by `grouping`.
+
+        Examples
+        --------
+        >>> q = mk.Queue(mk.MAP.poisson(0.8), mk.PH.erlang(2, 2.0))
+        >>> q.departures(10)
+        MAP(order=21, rate=0.8, scv=0.68, lag1=0.0240096)
+        >>> q.departures([0, 1, 2, 4, 8]).order, q.departures(max_order=50).order
+        (9, 49)
+        """
+        if levels is not None and max_order is not None:
+            raise InputError("Give either levels or max_order=, not both.")
+        if max_order is not None:
+            levels = self.grouping(max_order)
+        elif levels is None and (levels := self.capacity) is None:
+            raise InputError(
+                "Without a capacity the exact departure process has infinitely many phases. Give "
+                "a budget, departures(max_order=200), or a clipping level, departures(30)."
+            )
+        blocks = Departures(self._chain)
+        return blocks.process(blocks.first_levels(levels))
+
+    def grouping(self, max_order: int) -> list[int]:
+        """Return the first level of each group that `departures` uses for this budget of phases."""
+        max_order = checks.integer("max_order", max_order)
+        return choose_grouping(Departures(self._chain), max_order).tolist()
 
     @property
     def residual(self) -> float:

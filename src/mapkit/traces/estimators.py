@@ -16,7 +16,7 @@ from mapkit.checks import Array
 # The limit of the IDI is judged from sums of at most this fraction of the trace.
 _LONGEST_SUM = 1 / 20
 # Two estimates of that limit agree if they are within this many standard errors.
-_AGREEMENT = 2.5
+_AGREEMENT = 3
 # Times are rounded to this many steps a trace, so that windows are exact however short.
 _CLOCK_STEPS = 2**60
 
@@ -59,7 +59,7 @@ def dispersion_limit(centred: Array) -> tuple[float, bool]:
     limits = np.maximum(2 * long - short, long / 4)
     margins = _AGREEMENT * np.sqrt(16 * lengths / (3 * size))
     for i in range(len(lengths) - 1):
-        scale = np.maximum(np.minimum(limits[i:], limits[i]), long[i:] / 2)
+        scale = np.maximum(limits[i], long[i:] / 2)
         if (np.abs(limits[i:] - limits[i]) <= margins[i:] * scale).all():
             return float(limits[i + 1]), i + 2 < len(lengths)
     return float(limits[-1]), False

@@ -16,6 +16,8 @@ TIE_RULES = ("spread", "keep", "merge")
 # ordered if no more than this share of its rows is far from its sorted place, which is further
 # than this share of its length.
 _STRAYS, _FAR = 0.02, 0.05
+# With more ties than this share, leaving the lone arrivals on the ticks would bias the scv.
+_COARSE = 0.1
 
 
 def count_of(n: int, noun: str) -> str:
@@ -112,6 +114,7 @@ def settle_ties(gaps: NDArray[Any], per_unit: float, rule: str) -> tuple[Array, 
 
     "spread" moves arrivals that share a timestamp to uniform random places within that tick of
     the clock, with a fixed seed. This is what a Poisson process would do below the resolution.
+    If ties are common, the lone arrivals are moved within their ticks too.
     """
     checks.choice("ties", rule, TIE_RULES)
     tied = gaps == 0
@@ -124,7 +127,8 @@ def settle_ties(gaps: NDArray[Any], per_unit: float, rule: str) -> tuple[Array, 
     if rule == "merge":
         return gaps[~tied] / per_unit, [f"{found}; each group was merged into one arrival."]
     tick = np.gcd.reduce(gaps) if gaps.dtype.kind == "i" else gaps[~tied].min()
-    moved = np.append(tied, False) | np.append(False, tied)
+    coarse = count > _COARSE * len(gaps)
+    moved = np.append(tied, coarse) | np.append(coarse, tied) | coarse
     group = np.append(0, np.cumsum(~tied))[moved]
     places = np.random.default_rng(0).random(len(group))
     # The first and last arrivals stay where they are, so that the mean is unchanged.
@@ -133,8 +137,6 @@ def settle_ties(gaps: NDArray[Any], per_unit: float, rule: str) -> tuple[Array, 
     shifts = np.zeros(len(moved))
     shifts[moved] = np.sort(group + 1j * places).imag - 0.5
     shifts[[0, -1]] = 0
-    note = (
-        f"{found}; each group was spread at random over its tick of the clock, "
-        f"{tick / per_unit:g} long."
-    )
+    who = "every arrival was placed" if coarse else "each group was spread"
+    note = f"{found}; {who} at random within its tick of the clock, {tick / per_unit:g} long."
     return (gaps + tick * np.diff(shifts)) / per_unit, [note]

@@ -63,6 +63,9 @@ class Descriptors(Frozen):
         E[X₀^a X₁^b] of adjacent intervals, by (a, b).
     third_count_moments : mapping
         The third central moment of the number of arrivals in a window, by its length.
+    rate_variance, rate_skewness, time_constant : float
+        Of the arrival rate of a doubly stochastic Poisson process, for `fit.heffes`. The time
+        constant is the integral of the rate's autocorrelation; it sets the limit of `idc`.
 
     Examples
     --------
@@ -85,6 +88,9 @@ class Descriptors(Frozen):
         idc: float | Mapping[float, float] | None = None,
         joint_moments: Mapping[tuple[int, int], float] | None = None,
         third_count_moments: Mapping[float, float] | None = None,
+        rate_variance: float | None = None,
+        rate_skewness: float | None = None,
+        time_constant: float | None = None,
     ) -> None:
         shape = {"mean": mean, "scv": scv, "skewness": skewness}
         given = {name: checks.number(name, v) for name, v in shape.items() if v is not None}
@@ -93,6 +99,10 @@ class Descriptors(Frozen):
         raw = [] if moments is None else checks.vector("moments", moments).tolist()
         given = _shape_of(raw) if raw else given
         _check_shape(given)
+        if rate_variance is not None:
+            given["rate_variance"] = checks.number("rate_variance", rate_variance, 0)
+        if rate_skewness is not None:
+            given["rate_skewness"] = checks.number("rate_skewness", rate_skewness)
         if acf is not None and not isinstance(acf, Mapping):
             acf = dict(enumerate(checks.real_array("acf", acf).ravel().tolist(), start=1))
         known: dict[str, dict[Any, float]] = {
@@ -105,14 +115,11 @@ class Descriptors(Frozen):
             "third_count_moments": _table("third_count_moments", third_count_moments),
         }
         checks.integers("The lags of acf", list(known["acf"]), 1)
-        limits = [known[name][math.inf] for name in ("idi", "idc") if math.inf in known[name]]
+        limits = {name: known[name][math.inf] for name in ("idi", "idc") if math.inf in known[name]}
+        if time_constant is not None:
+            limits["time_constant"] = _limit_of(given, time_constant)
         if limits:
-            if not math.isclose(limits[0], limits[-1], rel_tol=1e-9):
-                raise InputError(
-                    f"idi and idc have the same limit, but you gave {limits[0]:g} and "
-                    f"{limits[1]:g}. Give one of them."
-                )
-            known["idi"][math.inf] = known["idc"][math.inf] = limits[0]
+            known["idi"][math.inf] = known["idc"][math.inf] = _shared_limit(limits)
         self._set(_known=known)
 
     def _get(self, table: str, key: Any, wanted: str) -> float:
@@ -126,6 +133,17 @@ class Descriptors(Frozen):
         names = ["math.inf" if k == math.inf else f"{k:.12g}" for k in keys.flat]
         pairs = zip(keys.flat, names, strict=True)
         return checks.shaped([self._get(table, k, f"{table}={{{n}: ...}}") for k, n in pairs], keys)
+
+    def _only_window(self, table: str, option: str) -> float:
+        """Return the one finite window of a table, for a method that was not told which to use."""
+        windows = [t for t in self._known[table] if t != math.inf]
+        if len(windows) != 1:
+            advice = f"Choose one with {option}=" if windows else f"Add {table}={{t: ...}}"
+            raise MissingDescriptorError(
+                f"This needs {table} for one finite window, and the Descriptors have "
+                f"{len(windows)}. {advice}."
+            )
+        return windows[0]
 
     @property
     def mean(self) -> float:
@@ -146,6 +164,16 @@ class Descriptors(Frozen):
     def skewness(self) -> float:
         """The skewness of an interval."""
         return self._get("shape", "skewness", "skewness=")
+
+    @property
+    def rate_variance(self) -> float:
+        """The variance of the arrival rate."""
+        return self._get("shape", "rate_variance", "rate_variance= (of the rate, not of intervals)")
+
+    @property
+    def rate_skewness(self) -> float:
+        """The skewness of the arrival rate."""
+        return self._get("shape", "rate_skewness", "rate_skewness= (of the rate, not of intervals)")
 
     def moment(self, k: int) -> float:
         """Return the raw moment E[X^k] of an interval."""
@@ -202,6 +230,24 @@ def _table(
             raise InputError(f"{name} must be a mapping, but it is a {type(values).__name__}.")
         return {math.inf: checks.number(name, values, low, high)}
     return {key: checks.number(f"{name}[{key}]", v, low, high) for key, v in values.items()}
+
+
+def _limit_of(given: dict[str, float], time_constant: float) -> float:
+    if "mean" not in given or "rate_variance" not in given:
+        raise InputError("time_constant= needs mean= and rate_variance= too.")
+    memory = checks.positive("time_constant", time_constant)
+    return 1 + 2 * given["rate_variance"] * memory * given["mean"]
+
+
+def _shared_limit(limits: dict[str, float]) -> float:
+    (first, limit), *others = limits.items()
+    for name, other in others:
+        if not math.isclose(limit, other, rel_tol=1e-9):
+            raise InputError(
+                f"{first} and {name} set the same limit of the index of dispersion, but yours "
+                f"give {limit:g} and {other:g}. Give one of them."
+            )
+    return limit
 
 
 def _shape_of(moments: list[float]) -> dict[str, float]:

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from mapkit import __version__
@@ -22,9 +23,18 @@ COMMANDS = {
 }
 
 
-def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
-    """Return the parser, with the arguments of the `loaded` commands only, so that it is quick."""
-    parser = argparse.ArgumentParser(
+def count(text: str) -> int:
+    """Read an option that is a whole number of at least one."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def build_parser(
+    chosen: str, width: int | None = None
+) -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    """Return the main parser and the `chosen` command's. No other command is loaded."""
+    parser = result = argparse.ArgumentParser(
         prog="mapkit",
         description="Markovian arrival processes: describe, fit, queue, and reproduce the book.",
         epilog="Run 'mapkit COMMAND --help' for a command's options.",
@@ -36,14 +46,15 @@ def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
             name,
             help=summary,
             description=summary[0].upper() + summary[1:] + ".",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
+            formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=width),
             allow_abbrev=False,
         )
-        if name in loaded:
+        if name == chosen:
             module = importlib.import_module(f"mapkit.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    return parser
+            result = command
+    return parser, result
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        parser = build_parser(words[:1])
+        parser = build_parser(words[0] if words else "")[0]
         args = parser.parse_args(words)
         if "run" not in args:
             parser.print_help()

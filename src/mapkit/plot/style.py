@@ -1,5 +1,6 @@
 """The house style. It is set on each figure, so matplotlib's global settings stay the user's."""
 
+from io import StringIO
 from typing import Any
 
 import matplotlib as mpl
@@ -45,13 +46,16 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def svg_text(figure: Figure) -> str:
+    """Return a figure as SVG that is the same on every run."""
+    text = StringIO()
+    with mpl.rc_context({"svg.hashsalt": "mapkit"}):
+        figure.savefig(text, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return text.getvalue()
+
+
 class _NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     def _repr_svg_(self) -> str:
-        from io import StringIO
-
-        text = StringIO()
-        with mpl.rc_context({"svg.hashsalt": "mapkit"}):
-            self.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
-        return text.getvalue()
+        return svg_text(self)

@@ -134,6 +134,11 @@ class MAP(Frozen):
         """The skewness of an interval."""
         return self.marginal.skewness
 
+    @property
+    def beta(self) -> float:
+        """The index of global autocorrelation: the sum of `acf` over lags 0, 1, 2, …."""
+        return (1 + self.idc(math.inf) / self.scv) / 2
+
     def moment(self, k: int) -> float:
         """Return the raw moment E[X^k] of an interval."""
         return self.marginal.moment(checks.integer("k", k, 0))

@@ -1,0 +1,5 @@
+"""Record, compare and publish a chapter's results. This package knows no queueing theory."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,37 @@
+"""Work side by side, with progress on the terminal."""
+
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from mapkit.compendium.execution import stop_kernels
+
+
+def bar(total: int, unit: str) -> tqdm:
+    """Return a progress bar that shows only on a terminal."""
+    return tqdm(total=total, unit=unit, leave=False, disable=None, file=sys.stderr)
+
+
+def say(message: str) -> None:
+    """Print a line without breaking the bar."""
+    tqdm.write(message, file=sys.stdout)
+    sys.stdout.flush()
+
+
+@contextmanager
+def kernel_pool(jobs: int | None) -> Iterator[ThreadPoolExecutor]:
+    """Yield threads that each wait on one kernel process; on any error, end them all at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(jobs or min(cores or 1, 8))
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        stop_kernels()
+        raise
+    finally:
+        pool.shutdown()

@@ -22,7 +22,7 @@ _COARSE = 0.1
 
 def count_of(n: int, noun: str) -> str:
     """Return ``1 row`` or ``2,000 rows``."""
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def as_vector(name: str, values: Any) -> tuple[NDArray[Any], str]:
@@ -85,9 +85,11 @@ def direction(times: NDArray[Any]) -> int:
         return 1 if rises else -1 if falls else 0
     sample = times[:: max(1, len(times) // 20_000)]
     size = len(sample)
+    if size < 10 or not np.subtract(*np.quantile(sample.astype(float), [0.25, 0.75])):
+        return 0
     for sign in (1, -1):
         moves = np.abs(np.argsort(sample[::sign], kind="stable") - np.arange(size))
-        if size >= 10 and (moves > max(_FAR * size, 1)).mean() <= _STRAYS:
+        if (moves > max(_FAR * size, 1 if size < 15 else 3)).mean() <= _STRAYS:
             return sign
     return 0
 

@@ -1,0 +1,1 @@
+"""The steps from a file to one column of values. `read_trace` is their only caller."""

@@ -80,6 +80,11 @@ def test_strict_alternation_is_reached():
     assert_allclose(mk.fit.amap2(source).model.D1, source.D1, atol=1e-12)
 
 
+@pytest.mark.parametrize("source", [mk.MAP.ipp(1, 60, 3e-6), target(1 + 1e-8, 2.1, 0)])
+def test_targets_within_rounding_of_a_singularity(source):
+    assert mk.fit.amap2(source).model.moment(3) == pytest.approx(source.moment(3), rel=1e-7)
+
+
 def test_a_poisson_target_needs_one_phase():
     assert_allclose(mk.fit.amap2(target(1, 2, 0)).model.D1, [[0.5]])
 

@@ -89,7 +89,12 @@ def test_singular_targets(raw, order):
 
 @pytest.mark.parametrize(
     ("scv", "skewness", "text"),
-    [(0, 1, "scv 0"), (4, 1.5, "No order reaches"), (1e-4, 1, "1,000 phases"), (1e-300, 1, "scv")],
+    [
+        (0, 1, "scv 0"),
+        (4, 1.5, "falls to 1.5"),
+        (1e-4, 1, "1,000 phases"),
+        (1e100, 1e60, "up to 1e30"),
+    ],
 )
 def test_aph_refusals(scv, skewness, text):
     with pytest.raises(InfeasibleError, match=text):

@@ -25,19 +25,18 @@ _ADVICE = "fit.markov_meco reaches further, with more phases."
 
 def decay_range(phases: TwoPhases) -> tuple[float, float]:
     """Return the least and greatest ξ of any MAP(2) with this marginal."""
-    slow, fast = phases.slow, phases.fast
-    spare = max(slow + fast - 1, 0)
-    if slow > 1:
-        return -min(spare, (1 - fast) / (slow - 1)), 1.0
-    return -spare, (math.sqrt(slow * fast) - math.sqrt((1 - slow) * (1 - fast))) ** 2
+    spare = max(phases.slow - phases.below, 0)
+    if phases.scv > 1:
+        return -min(spare, phases.below / phases.above), 1.0
+    return -spare, (math.sqrt(phases.slow * phases.fast) - math.sqrt((1 - phases.scv) / 2)) ** 2
 
 
 def eta_range(phases: TwoPhases, decay: float) -> tuple[float, float]:
     """Return the least and greatest η that give a valid process with this reachable ξ."""
-    slow, fast = phases.slow, phases.fast
-    spare = max(slow + fast - 1, 0)
+    slow, fast, below = phases.slow, phases.fast, phases.below
+    spare = max(slow - below, 0)
     if decay <= 0:
-        low, high = -decay * slow / (1 - fast - decay), (spare + (1 - fast) * decay) / fast
+        low, high = -decay * slow / (below - decay), (spare + below * decay) / fast
     else:
         middle = (spare + decay) / (2 * fast)
         high = middle + math.sqrt(max(middle**2 - decay * slow / fast, 0))
@@ -83,7 +82,7 @@ def amap2(target: Target | PH, *, eta: float | None = None) -> Fit[MAP]:
             f"eta is {eta:g}, but this target gives valid matrices only for eta from {low:.6g} "
             f"to {high:.6g}. Leave out eta= to have one chosen."
         )
-    to_slow = min((1 - phases.fast) * (1 - decay) / (phases.slow - eta * phases.fast), 1)
+    to_slow = min(phases.below * (1 - decay) / (1 - eta + phases.above + eta * phases.below), 1)
     stay = min(max(decay + eta * to_slow, 0), eta)
     rates = 1 / (target.mean * np.array([[phases.slow], [phases.fast]]))
     D0, D1 = [[-1, 1 - eta], [0, -1]], [[stay, eta - stay], [to_slow, 1 - to_slow]]

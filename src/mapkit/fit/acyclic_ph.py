@@ -14,11 +14,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from mapkit.errors import InfeasibleError
-from mapkit.fit.erlang_mixture import MAX_ORDER, minimum_order, single_erlang, three_moments
+from mapkit.fit.erlang_mixture import MAX_ORDER, three_moments
 from mapkit.fit.renewal import series
-from mapkit.fit.result import Fit
+from mapkit.fit.result import Fit, matches
 from mapkit.fit.target import Target, as_target
-from mapkit.fit.two_phases import EDGE
+from mapkit.fit.two_phases import EDGE, require_moderate
 from mapkit.processes.ph import PH
 
 _MAX_PHASES = 2 * MAX_ORDER
@@ -84,15 +84,20 @@ def _optional_erlang(k: int, scv: float, third: float) -> Iterator[_Shape]:
 
 
 def _least(scv: float, skewness: float) -> _Shape:
+    if scv * _MAX_PHASES < 1:
+        raise InfeasibleError(
+            f"The target has scv {scv:.6g}, but {_MAX_PHASES:,} phases reach only scv ≥ "
+            f"{1 / _MAX_PHASES:g}. For nearly constant intervals use PH.erlang(k, k / mean)."
+        )
     for order in range(max(2, math.ceil((1 - EDGE) / scv)), _MAX_PHASES + 1):
         for solve in (_optional_exponential, _optional_erlang):
             for shape in solve(order - 1, scv, skewness * scv**1.5):
                 if shape.has(scv, skewness):
                     return shape
     raise InfeasibleError(
-        f"scv {scv:.6g} with skewness {skewness:.6g} needs more than {_MAX_PHASES:,} phases. Move "
-        "the scv away from 0, or the skewness away from its least possible value, "
-        f"{math.sqrt(scv) - 1 / math.sqrt(scv):.6g}."
+        f"scv {scv:.6g} with skewness {skewness:.6g} needs more than {_MAX_PHASES:,} phases. The "
+        f"number grows without limit as the skewness falls to {math.sqrt(scv) - scv**-0.5:.6g}; "
+        "raise it, or match two moments with fit.two_moments."
     )
 
 
@@ -115,11 +120,14 @@ def aph(target: Target | PH) -> Fit[PH]:
     """
     target = as_target(target)
     wanted = three_moments(target)
-    if k := single_erlang(target):
-        model, parameters = PH.erlang(k, k / target.mean), {}
-    else:
-        minimum_order(target.scv, target.skewness)  # Refuses what no order reaches.
-        shape = _least(target.scv, target.skewness)
-        model = shape.distribution(target.mean)
-        parameters = {"skip_probability": 1 - shape.p, "skipped_phases": shape.optional[0]}
+    require_moderate(target)
+    k = max(round(1 / max(target.scv, 1 / _MAX_PHASES)), 1)
+    if matches("scv", target.scv, 1 / k):
+        model = PH.erlang(k, k / target.mean)
+        note = f"These are the moments of an Erlang distribution of order {k}."
+        if (erlang := Fit("aph", model, wanted, three_moments(model), (note,))).exact:
+            return erlang
+    shape = _least(target.scv, target.skewness)
+    model = shape.distribution(target.mean)
+    parameters = {"skip_probability": 1 - shape.p, "skipped_phases": shape.optional[0]}
     return Fit("aph", model, wanted, three_moments(model), (), parameters)._verified()

@@ -1,7 +1,7 @@
 """Three moments by a mixture of two exponential distributions."""
 
 from mapkit.errors import InfeasibleError
-from mapkit.fit.erlang_mixture import single_erlang, three_moments
+from mapkit.fit.erlang_mixture import three_moments
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
 from mapkit.fit.two_phases import EDGE, TwoPhases
@@ -28,19 +28,19 @@ def h2(target: Target | PH) -> Fit[PH]:
     """
     target = as_target(target)
     wanted = three_moments(target)
-    if single_erlang(target) == 1:
-        model = PH.exponential(1 / target.mean)
-        note = "These are the moments of an exponential distribution, so one branch is enough."
-        return Fit("h2", model, wanted, three_moments(model), (note,))._verified()
+    model = PH.exponential(1 / target.mean)
+    note = "These are the moments of an exponential distribution, so one branch is enough."
+    if (single := Fit("h2", model, wanted, three_moments(model), (note,))).exact:
+        return single
     if target.scv < 1 + EDGE:
         raise InfeasibleError(
             f"The target has scv {target.scv:.6g} and skewness {target.skewness:.6g}, but a "
             f"hyperexponential has scv > 1, or scv 1 with skewness 2. {_ADVICE}"
         )
     phases = TwoPhases.of(target, "a hyperexponential", _ADVICE)
-    slow, fast = phases.slow, phases.fast
-    weights = (slow - 1) / (slow - fast), (1 - fast) / (slow - fast)
-    rates = 1 / (fast * target.mean), 1 / (slow * target.mean)
+    gap = phases.above + phases.below
+    weights = phases.above / gap, phases.below / gap
+    rates = 1 / (phases.fast * target.mean), 1 / (phases.slow * target.mean)
     model = PH.hyperexponential(weights, rates)
     parameters = {"weights": weights, "rates": rates}
     return Fit("h2", model, wanted, three_moments(model), (), parameters)._verified()

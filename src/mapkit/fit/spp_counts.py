@@ -25,7 +25,7 @@ def _risen(x: float) -> float:
 
 def require_bursty(limit: float) -> None:
     """Refuse a limiting index of dispersion that no SPP has."""
-    if limit < 1 + EDGE:
+    if limit < 1 + 1e-14:
         raise InfeasibleError(
             f"The target has idc(inf) = {limit:.6g}, but an SPP has idc(inf) > 1 unless it is a "
             "Poisson process. fit.markov_meco(match='idi') reaches smoother traffic."
@@ -57,7 +57,7 @@ def _halfway(target: Target) -> float:
     half, t = (1 + target.idc(math.inf)) / 2, target.mean
     if half < 1 + EDGE:
         return t
-    while t > 1e-9 * target.mean and target.idc(t / 2) >= half:
+    while t > target.mean / 1000 and target.idc(t / 2) >= half:
         t /= 2
     while t < 1e15 * target.mean and target.idc(t) < half:
         t *= 2

@@ -28,6 +28,15 @@ def two_points(variance: float, tilt: float) -> tuple[float, float]:
     return (variance / far, far) if tilt >= 0 else (far, variance / far)
 
 
+def require_moderate(target: Target) -> None:
+    """Refuse moments whose powers would overflow."""
+    if max(target.scv, target.skewness) > 1e30:
+        raise InfeasibleError(
+            f"The target has scv {target.scv:.3g} and skewness {target.skewness:.3g}, but double "
+            "precision allows this fit only values up to 1e30. Check the moments."
+        )
+
+
 def skewness_range(scv: float) -> tuple[float, float]:
     """Return the skewness that two phases reach. Above scv 1 the lower end is left out."""
     if scv > 1:
@@ -38,11 +47,11 @@ def skewness_range(scv: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class TwoPhases:
-    """A distribution of order two and mean one, by the mean times of its phases."""
+    """A distribution of order two and mean one, by how far its phases' means lie from one."""
 
     scv: float
-    slow: float
-    fast: float
+    below: float
+    above: float
 
     @classmethod
     def of(cls, target: Target, family: str, advice: str) -> "TwoPhases":
@@ -57,18 +66,32 @@ class TwoPhases:
                 f"With scv 1, {family} can only be a Poisson process, which has skewness 2 and "
                 f"no autocorrelation, and the target is not one. {advice}"
             )
+        require_moderate(target)
         scv = max(scv, 0.5)
         low, high = skewness_range(scv)
-        nearest = min(max(skewness, low), high)
-        if not matches("skewness", skewness, nearest) or (scv > 1 and nearest < low * (1 + EDGE)):
+        nearest, variance = min(max(skewness, low), high), (scv - 1) / 2
+        below, above = two_points(variance, (nearest * scv**1.5 - 6 * scv + 4) / (6 * variance))
+        # The open end needs a phase that takes no time. Only rounding puts two phases there.
+        instant = below > 1 - EDGE
+        if not matches("skewness", skewness, nearest) or (
+            instant and getattr(target, "order", 3) > 2
+        ):
             reach = f"> {low:.6g}" if scv > 1 else f"from {low:.6g} to {high:.6g}"
             raise InfeasibleError(
                 f"The target has skewness {skewness:.6g}, but with scv {scv:.6g} {family} "
                 f"reaches only skewness {reach}. {advice}"
             )
-        variance = (scv - 1) / 2
-        below, above = two_points(variance, (nearest * scv**1.5 - 6 * scv + 4) / (6 * variance))
-        return cls(scv, 1 + above, 1 - below)
+        return cls(scv, 1 - EDGE, variance / (1 - EDGE)) if instant else cls(scv, below, above)
+
+    @property
+    def slow(self) -> float:
+        """The longer of the two mean times."""
+        return 1 + self.above
+
+    @property
+    def fast(self) -> float:
+        """The shorter of the two mean times."""
+        return 1 - self.below
 
     @property
     def between(self) -> float:

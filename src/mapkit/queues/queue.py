@@ -1,35 +1,39 @@
-"""A queue fed by a MAP, solved exactly."""
+"""A queue in steady state, solved exactly."""
 
 from functools import cached_property
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mapkit import checks, display
-from mapkit.errors import InputError, UnstableQueueError, UnsupportedError
+from mapkit.errors import InputError, UnsupportedError
 from mapkit.frozen import Frozen
+from mapkit.processes.block_renewal import AntitheticPairs, BlockProcess
 from mapkit.processes.map import MAP, as_map
 from mapkit.processes.ph import PH
-from mapkit.queues import delays
 from mapkit.queues.chain import QueueChain
 from mapkit.queues.departures import Departures
 from mapkit.queues.grouping import choose_grouping
 from mapkit.queues.number import NumberDistribution
+from mapkit.queues.solution import MarkovSolution, Solution, require_stable
 
-# Closer to saturation than this, rounding in the two rates decides the answer.
-_LEAST_SPARE_CAPACITY = 1e-12
+_SUPPORTED = (
+    "The supported queues are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and MAP/M/c/K, and G(m)/M/1 for "
+    "BlockRenewal or AntitheticPairs arrivals"
+)
 
 
 class Queue(Frozen):
     """The steady state of a first-come-first-served queue.
 
-    The models are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and MAP/M/c/K.
+    The models are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and MAP/M/c/K, and G(m)/M/1.
 
     Parameters
     ----------
     arrivals, service : MAP or PH
         A PH stands for its renewal process. A service MAP gives successive service times: its
-        phase stands still while the server is idle.
+        phase stands still while the server is idle. The arrivals may also be a `BlockRenewal` or
+        `AntitheticPairs`, for one exponential server without a capacity; such a queue has every
+        measure below except its departures.
     servers : int
         More than one needs exponential service.
     capacity : int, optional
@@ -42,48 +46,47 @@ class Queue(Frozen):
     (4.0, 23.0259, 20.0)
     """
 
-    arrivals: MAP
+    arrivals: MAP | BlockProcess
     service: MAP
     servers: int
     capacity: int | None
-    _chain: QueueChain
+    _solution: Solution
 
     def __init__(
-        self, arrivals: MAP | PH, service: MAP | PH, servers: int = 1, capacity: int | None = None
+        self,
+        arrivals: MAP | PH | BlockProcess,
+        service: MAP | PH,
+        servers: int = 1,
+        capacity: int | None = None,
     ) -> None:
-        arrivals, service = as_map("arrivals", arrivals), as_map("service", service)
-        servers = checks.integer("servers", servers)
-        if capacity is not None and (capacity := checks.integer("capacity", capacity)) < servers:
+        if isinstance(service, BlockProcess):
+            raise UnsupportedError(
+                f"{type(service).__name__} service is not supported. {_SUPPORTED}. "
+                "simulate_series takes any service."
+            )
+        if not isinstance(arrivals, BlockProcess):
+            arrivals = as_map("arrivals", arrivals)
+        service, servers = as_map("service", service), checks.integer("servers", servers)
+        if capacity is None:
+            advice = "Serve faster, add servers, or set a capacity."
+            require_stable(arrivals.rate, servers * service.rate, advice)
+        elif (capacity := checks.integer("capacity", capacity)) < servers:
             raise InputError(
                 f"capacity is {capacity}, but it counts customers in service too, so it must be "
                 f"at least the number of servers, {servers}."
             )
-        if servers > 1 and service.order > 1:
-            raise UnsupportedError(
-                f"{servers} servers with a service process of order {service.order} are not "
-                "supported. The supported queues are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and "
-                "MAP/M/c/K: use one server, or exponential service."
-            )
         self._set(arrivals=arrivals, service=service, servers=servers, capacity=capacity)
-        if capacity is None and self.load > 1 - _LEAST_SPARE_CAPACITY:
-            raise UnstableQueueError(
-                f"The queue is unstable: its load is {self.load:.6g} (arrival rate "
-                f"{arrivals.rate:.6g} over service rate {servers * service.rate:.6g}), and it must "
-                "be below 1. Serve faster, add servers, or set a capacity."
-            )
-        self._set(_chain=QueueChain(arrivals, service, servers, capacity))
+        self._set(_solution=_solve(arrivals, service, servers, capacity))
 
     @property
     def load(self) -> float:
         """The offered load: the arrival rate over the rate of all servers together."""
         return self.arrivals.rate / (self.servers * self.service.rate)
 
-    @cached_property
+    @property
     def throughput(self) -> float:
         """The rate of customers who are admitted."""
-        if self.capacity is None:
-            return self.arrivals.rate
-        return float((self._chain.levels[:-1] @ self._chain.up.total).sum())
+        return self._solution.throughput
 
     @property
     def utilization(self) -> float:
@@ -95,25 +98,25 @@ class Queue(Frozen):
         """The fraction of arrivals that find the system full."""
         return 0.0 if self.capacity is None else self.seen_by_arrivals.pmf(self.capacity)
 
-    @cached_property
+    @property
     def number(self) -> NumberDistribution:
         """The number in the system at a random time, those in service included."""
-        return NumberDistribution(self._chain, np.ones(self._chain.levels.shape[1]))
+        return self._solution.number
 
-    @cached_property
+    @property
     def seen_by_arrivals(self) -> NumberDistribution:
         """The number that an arrival finds in the system, whether it is admitted or not."""
-        return NumberDistribution(self._chain, self._chain.up.total / self.arrivals.rate)
+        return self._solution.seen_by_arrivals
 
-    @cached_property
+    @property
     def waiting(self) -> PH:
         """An admitted customer's time before service. Its `atom` is the chance of no wait."""
-        return delays.waiting_time(self._chain)
+        return self._solution.waiting
 
-    @cached_property
+    @property
     def sojourn(self) -> PH:
         """An admitted customer's time in the system: waiting plus service."""
-        return delays.sojourn_time(self._chain)
+        return self._solution.sojourn
 
     @cached_property
     def mean_number(self) -> float:
@@ -128,7 +131,16 @@ class Queue(Frozen):
     @property
     def mean_waiting(self) -> float:
         """An admitted customer's mean time before service."""
-        return self.number._mean_excess(self.servers) / self.throughput
+        return self._solution.mean_waiting
+
+    @property
+    def _chain(self) -> QueueChain:
+        if not isinstance(self._solution, MarkovSolution):
+            raise UnsupportedError(
+                f"Departures are supported for MAP and PH arrivals, not {self.arrivals!r}. Use "
+                "simulate_series for the queues downstream, or fit a MAP to the arrivals."
+            )
+        return self._solution.chain
 
     def departures(
         self, levels: int | ArrayLike | None = None, *, max_order: int | None = None
@@ -156,6 +168,7 @@ class Queue(Frozen):
         >>> q.departures([0, 1, 2, 4, 8]).order, q.departures(max_order=50).order
         (9, 49)
         """
+        blocks = Departures(self._chain)
         if levels is not None and max_order is not None:
             raise InputError("Give either levels or max_order=, not both.")
         if max_order is not None:
@@ -165,7 +178,6 @@ class Queue(Frozen):
                 "Without a capacity the exact departure process has infinitely many phases. Give "
                 "a budget, departures(max_order=200), or a clipping level, departures(30)."
             )
-        blocks = Departures(self._chain)
         return blocks.process(blocks.first_levels(levels))
 
     def grouping(self, max_order: int) -> list[int]:
@@ -176,12 +188,12 @@ class Queue(Frozen):
     @property
     def residual(self) -> float:
         """How far the solution misses its own equations, as a probability; near 1e-15."""
-        return self._chain.residual
+        return self._solution.residual
 
     @property
     def iterations(self) -> int:
-        """The solver's doubling steps. A queue with a capacity is solved directly, in none."""
-        return self._chain.tail.iterations if self._chain.tail else 0
+        """The solver's doubling or Newton steps; none if it is direct, as with a capacity."""
+        return self._solution.iterations
 
     def _facts(self) -> dict[str, object]:
         names = ["utilization", "mean_number", "mean_sojourn"]
@@ -195,3 +207,27 @@ class Queue(Frozen):
     def _repr_html_(self) -> str:
         facts = {name.replace("_", " "): value for name, value in self._facts().items()}
         return display.summary_html("Queue in steady state", facts)
+
+
+def _solve(
+    arrivals: MAP | BlockProcess, service: MAP, servers: int, capacity: int | None
+) -> Solution:
+    if isinstance(arrivals, MAP):
+        if servers > 1 and service.order > 1:
+            raise UnsupportedError(
+                f"{servers} servers with a service process of order {service.order} are not "
+                f"supported. {_SUPPORTED}: use one server, or exponential service."
+            )
+        return MarkovSolution(QueueChain(arrivals, service, servers, capacity))
+    if (service.order, servers, capacity) != (1, 1, None):
+        raise UnsupportedError(
+            f"{type(arrivals).__name__} arrivals are not supported with servers={servers}, "
+            f"capacity={capacity} and service of order {service.order}. {_SUPPORTED}: use one "
+            "exponential server without a capacity. simulate_series takes any service."
+        )
+    # These need SciPy's special functions, which a Markovian queue should not wait for.
+    from mapkit.queues.blocks import BlockSolution
+    from mapkit.queues.pairs import PairQueue
+
+    solver = PairQueue if isinstance(arrivals, AntitheticPairs) else BlockSolution
+    return solver(arrivals, service.rate)

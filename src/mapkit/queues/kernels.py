@@ -1,0 +1,61 @@
+"""Compiled inner loops of the queue solvers and of the simulator of queues in series.
+
+Importing this module loads numba, so import it where it is used.
+"""
+
+import numpy as np
+from numba import njit
+
+from mapkit.checks import Array
+
+
+@njit(cache=True, nogil=True)
+def serve(intervals: Array, services: Array, sojourn: float) -> tuple[float, float]:
+    """Turn interarrival into interdeparture times in place, by Lindley's recursion.
+
+    `sojourn` is that of the customer before. Return the last sojourn and the total wait. There is
+    no absolute clock, so a long run loses no precision.
+    """
+    waits = 0.0
+    for i in range(len(intervals)):
+        wait = max(sojourn - intervals[i], 0.0)
+        intervals[i] = max(intervals[i] - sojourn, 0.0) + services[i]
+        waits += wait
+        sojourn = wait + services[i]
+    return sojourn, waits
+
+
+@njit(cache=True, nogil=True)
+def poisson_sums(means: Array, weights: Array, values: Array) -> tuple[Array, Array]:
+    """Return ``weights @ P`` and ``P @ values``, where P[i, k] is Poisson(k; means[i]).
+
+    Each row is built outwards from its mode and then normalized. It goes far down, as few
+    services are what makes a rare long queue.
+    """
+    size = len(values)
+    mixture, expected = np.zeros(size), np.zeros(len(means))
+    reach = size + 40 * np.sqrt(size) + 700
+    row = np.empty(int(reach + 10 * np.sqrt(reach) + 50))
+    for i in range(len(means)):
+        mean = means[i]
+        if mean > reach:
+            continue
+        low = high = int(mean)
+        row[low] = total = term = 1.0
+        while term > 1e-19:
+            high += 1
+            term *= mean / high
+            row[high] = term
+            total += term
+        term = 1.0
+        while low > 0 and term > 1e-120:
+            term *= low / mean
+            low -= 1
+            row[low] = term
+            total += term
+        share, inner = weights[i] / total, 0.0
+        for k in range(low, min(high + 1, size)):
+            mixture[k] += share * row[k]
+            inner += row[k] * values[k]
+        expected[i] = inner / total
+    return mixture, expected

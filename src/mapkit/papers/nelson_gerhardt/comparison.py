@@ -1,0 +1,139 @@
+"""Every fitting method on the same targets, judged by descriptors and by a queue."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mapkit import fit
+from mapkit.checks import Array
+from mapkit.errors import ConvergenceError, InfeasibleError, MapkitWarning, MissingDescriptorError
+from mapkit.fit.result import Fit
+from mapkit.processes.map import MAP
+from mapkit.processes.ph import PH
+from mapkit.processes.superposition import superpose
+from mapkit.queues.queue import Queue
+from mapkit.traces.trace import Trace
+
+#: A descriptor counts as matched within this relative error, so that fits to a sample can match.
+CLOSE = 0.02
+DESCRIPTORS = ("c²", "γ", "ρ₁", "I∞")
+Method = Callable[[Any], Fit[Any]]
+
+
+def _switching(down: float, up: float, high: float, low: float) -> MAP:
+    return MAP.mmpp([[-down, down], [up, -up]], [high, low])
+
+
+def _erlang_chain(order: int, means: list[float], chain: list[list[float]]) -> MAP:
+    """Return Erlang intervals whose mean follows a Markov chain."""
+    speeds = np.diag(order / np.array(means))
+    D1 = np.kron(speeds @ chain, np.eye(order, k=1 - order))
+    return MAP(np.kron(speeds, np.eye(order, k=1)), D1, repair=True)
+
+
+def targets() -> dict[str, MAP]:
+    """Return four processes of rate one. Each has more phases than the small fits have."""
+    processes = {
+        "smooth": superpose(PH.erlang(3, 3), PH.erlang(2, 1), PH.erlang(4, 1)),
+        "bursty": superpose(*(_switching(4 * h, h, 4, 0.1) for h in (0.1, 0.06, 0.04))),
+        "negative": _erlang_chain(
+            1,
+            [0.1, 0.4, 1.5, 3],
+            [
+                [0.1, 0.1, 0.3, 0.5],
+                [0.1, 0.1, 0.3, 0.5],
+                [0.4, 0.4, 0.1, 0.1],
+                [0.4, 0.3, 0.2, 0.1],
+            ],
+        ),
+        "multiscale": superpose(*(_switching(2 * h, h, 3, 0.1) for h in (0.3, 0.03, 0.003))),
+    }
+    return {name: process.rescale(rate=1) for name, process in processes.items()}
+
+
+def methods() -> dict[str, Method]:
+    """Return the methods that take descriptors from the target itself, with default options."""
+    return {
+        "two_moments": fit.two_moments,
+        "h2": fit.h2,
+        "meco": fit.meco,
+        "aph": fit.aph,
+        "feldmann_whitt": fit.feldmann_whitt,
+        "amap2": fit.amap2,
+        "ferng_chang": fit.ferng_chang,
+        "markov_meco (ρ₁)": partial(fit.markov_meco, match="lag1"),
+        "markov_meco (I∞)": partial(fit.markov_meco, match="idi"),
+        "markov_meco (I∞, raised)": partial(fit.markov_meco, match="idi", raise_order=True),
+        "heffes": fit.heffes,
+        "heffes_lucantoni": fit.heffes_lucantoni,
+        "gusella": fit.gusella,
+        "map3 (ρ₁)": fit.map3,
+        "map3 (I∞)": partial(fit.map3, match="idc_limit"),
+        "block_renewal": partial(fit.block_renewal, antithetic=True),
+    }
+
+
+def sample_methods(size: int, seed: int) -> dict[str, Method]:
+    """Return the methods that need data, each of which sees the same sample of a target."""
+
+    def on_sample(method: Callable[..., Fit[Any]], **options: Any) -> Method:
+        return lambda target: method(Trace(target.sample(size, rng=seed)), **options)
+
+    return {
+        "hyper_erlang": on_sample(fit.hyper_erlang),
+        "mmpp": on_sample(fit.mmpp),
+        "erlang_hmm": on_sample(fit.erlang_hmm),
+        "auto": on_sample(fit.auto),
+    }
+
+
+def descriptors(process: Any) -> dict[str, float]:
+    """Return the descriptors, beyond the mean, by which fits are compared."""
+    return {
+        "c²": process.scv,
+        "γ": process.skewness,
+        "ρ₁": process.acf(1),
+        "I∞": process.idi(math.inf),
+    }
+
+
+def mean_numbers(process: Any, loads: Sequence[float]) -> Array:
+    """Return E[N] at an exponential server, for each load."""
+    servers = (PH.exponential(process.rate / load) for load in loads)
+    return np.array([Queue(process, server).mean_number for server in servers])
+
+
+def outcomes(target: Any, methods: Mapping[str, Method], loads: Sequence[float]) -> pd.DataFrame:
+    """Return each method's phases, descriptors and E[N] by load, or its reason for refusing."""
+    rows: dict[str, dict[Any, Any]] = {}
+    for name, method in methods.items():
+        try:
+            with warnings.catch_warnings():
+                # Doubts about a fit are beside the point where its errors are measured.
+                warnings.simplefilter("ignore", MapkitWarning)
+                model = method(target).model
+        except (InfeasibleError, MissingDescriptorError, ConvergenceError) as error:
+            rows[name] = {"refusal": str(error)}
+            continue
+        process = MAP.renewal(model) if isinstance(model, PH) else model
+        queues = dict(zip(loads, mean_numbers(process, loads), strict=True))
+        rows[name] = {"phases": getattr(process, "order", None), **descriptors(process), **queues}
+    columns = ["phases", *DESCRIPTORS, *loads, "refusal"]
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    return table.astype({"phases": "Int64"}).rename_axis("method")
+
+
+def compare(target: MAP, methods: Mapping[str, Method], loads: Sequence[float]) -> pd.DataFrame:
+    """Return the `outcomes` with relative errors for E[N], and the descriptors that match."""
+    table, truth = outcomes(target, methods, loads), pd.Series(descriptors(target))
+    table[list(loads)] = table[list(loads)] / mean_numbers(target, loads) - 1
+    close = (table[truth.index] - truth).abs() <= CLOSE * truth.abs()
+    table["matches"] = [" ".join(truth.index[row]) or "none" for row in close.to_numpy()]
+    table["matches"] = table["matches"].where(table["refusal"].isna())
+    table["worst"] = table[list(loads)].abs().max(axis=1)
+    return table

@@ -73,7 +73,7 @@ def map3(target: Target | PH, match: str = "moments", t: float | None = None) ->
     >>> source = mk.superpose(mk.MAP.ipp(5, 0.2, 0.1), mk.MAP.ipp(2, 0.1, 0.1))
     >>> fitted = mk.fit.map3(source, match="idc", t=10)
     >>> fitted.model.order, round(fitted.model.idc(10), 6), round(source.idc(10), 6)
-    XX
+    (3, 12.618509, 12.618509)
     """
     target, match = as_target(target), checks.choice("match", match, tuple(_DATA))
     t = _window(target, match, t)

@@ -240,7 +240,8 @@ class Invariants(_Representation):
     >>> invariants = mk.order3.Invariants.of(source)
     >>> invariants.Sigma, invariants.Gamma33
     (array([11.,  6.]), 720.0)
-    >>> invariants.idc([1, math.inf]).round(4), source.idc([1, math.inf]).round(4)
+    >>> invariants.idc([1, math.inf]).round(4)
+    array([2.157 , 2.4904])
     >>> invariants.to_mmpp().D1.diagonal()
     array([1., 4., 9.])
     """

@@ -22,7 +22,7 @@ _EYE = np.eye(3, dtype=bool)
 MAP_RATES, MMPP_RATES = np.array([~_EYE, _EYE | ~_EYE]), np.array([~_EYE, _EYE])
 #: A rate further below zero than this share of its row's total is not a rounding error.
 SLACK = 1e-4
-_ACCURACY = 1e-10
+_ACCURACY, _MOST_DRIFT = 1e-10, 1e-2
 
 
 def nearest_map(
@@ -43,11 +43,9 @@ def nearest_map(
         rates[free] = shares * totals
         return rates
 
-    def invariants(shares: Array) -> SGA:
-        return algebra.invariants_of_rates(*extended.balanced(*extended.extend(matrices(shares))))
-
     def errors(shares: Array) -> Matrix:
-        return _descriptors(invariants(shares), horizons) / wanted - 1
+        exact = extended.balanced(*extended.extend(matrices(shares)))
+        return _descriptors(algebra.invariants_of_rates(*exact), horizons) / wanted - 1
 
     shares = stacked[free] / totals
     shares[shares < 1e-25] = 0
@@ -56,10 +54,15 @@ def nearest_map(
             error = errors(shares)
             size = float(abs(error).max())
             if size <= _ACCURACY:
-                same = _same_time_scales(invariants(shares), p)
-                return MAP(*matrices(shares), repair=True) if same else None
+                model = MAP(*matrices(shares), repair=True)
+                whole = len(model._recurrent) == 3
+                return model if whole and drift(model, p) < _MOST_DRIFT else None
+            if size > 1:
+                break
             steps = 1e-8 * shares + 1e-20
             slopes = np.array([errors(shares + step) - error for step in np.diag(steps)])
+            if abs(slopes).max() > 1:
+                break
             shares = _corrected(shares, error.astype(float), slopes.astype(float).T / steps)
     except (ZeroDivisionError, InputError):
         pass  # Zeroing the negative rates cut the chain in two.
@@ -71,10 +74,11 @@ def _descriptors(p: SGA, horizons: Sequence[float]) -> Matrix:
     return np.array([*algebra.moments_of_invariants(p), *counts])
 
 
-def _same_time_scales(found: SGA, p: SGA) -> bool:
-    """Moments barely see the fastest and slowest changes of phase, so look at those directly."""
+def drift(model: MAP, p: SGA) -> float:
+    """Return the relative error in the model's time scales, the extremes of which moments miss."""
+    found = algebra.invariants_of_rates(*extended.rates_of(model))
     pairs = [(found.S1, p.S1), (found.S2, p.S2), (found.S2 + found.A2, p.S2 + p.A2)]
-    return all(abs(a - b) <= 1e-2 * b for a, b in pairs)
+    return float(max(abs(a / b - 1) for a, b in pairs))
 
 
 def _corrected(shares: Array, error: Array, slopes: Array) -> Array:

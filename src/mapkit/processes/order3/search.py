@@ -16,12 +16,13 @@ from mapkit.processes.order3 import algebra, extended
 from mapkit.processes.order3.algebra import ABC, SGA
 from mapkit.processes.order3.extended import Matrix, Real, mp
 from mapkit.processes.order3.modulated import find_mmpp
-from mapkit.processes.order3.rounding import MAP_RATES, SLACK, nearest_map
+from mapkit.processes.order3.rounding import MAP_RATES, SLACK, drift, nearest_map
 
 STARTS = 40
 _I = np.eye(3)
+_OFF_DIAGONAL = MAP_RATES[0]
 # The six ways to change B that keep its row sums.
-_MOVES = np.array([np.outer(_I[i], _I[j] - _I[i]) for i, j in np.argwhere(_I == 0)])
+_MOVES = np.array([np.outer(_I[i], _I[j] - _I[i]) for i, j in np.argwhere(_OFF_DIAGONAL)])
 
 
 def obstacle(p: SGA) -> str | None:
@@ -30,11 +31,11 @@ def obstacle(p: SGA) -> str | None:
     # The second bound is that on the eigenvalues of any 3 × 3 matrix of rates.
     if min(a0, a1, a2) <= 0 or 3 * a1 > a2**2 * (1 + SLACK):
         return "the five moments of one interval are not those of any PH(3)"
-    if p.G12 <= 0 or p.G22 < -SLACK * a2 * p.G12:
+    if p.G12 <= 0 or -SLACK * a2 * p.G12 > p.G22:
         return "they imply a negative probability or density"
     if min(p.S1, p.S2) <= 0 or 3 * p.S1 > p.S2**2 * (1 + SLACK):
         return "they imply eigenvalues of D0 + D1 that no chain with three states has"
-    if p.A2 < -SLACK * a2 or 3 * p.A1 > p.A2**2 + SLACK * a2**2:
+    if -SLACK * a2 > p.A2 or p.A2**2 + SLACK * a2**2 < 3 * p.A1:
         return "they imply eigenvalues of D1 that no non-negative matrix has"
     return None
 
@@ -53,14 +54,25 @@ def find_map(p: SGA, horizons: Sequence[float] = (), starts: int = STARTS) -> MA
     """Return a MAP(3) with these invariants, an MMPP if possible, or None if none is found."""
     if obstacle(p):
         return None
-    if model := find_mmpp(p, horizons):
-        return model
+    mmpp = find_mmpp(p, horizons)
+    if mmpp and drift(mmpp, p) < 1e-6:
+        return mmpp
+    # Each of these has the moments. One that needed no correction also has the exact time scales.
+    models = [mmpp] if mmpp else []
+    for model in islice(_models(p, horizons, starts), 5):
+        if drift(model, p) < 1e-9:
+            return model
+        models.append(model)
+    return min(models, key=lambda model: drift(model, p), default=None)
+
+
+def _models(p: SGA, horizons: Sequence[float], starts: int) -> Iterator[MAP]:
     c = algebra.coefficients_of_invariants(p)
     pair = np.array(algebra.similar_pair(algebra.moments_of_coefficients(c)))
     forms = [form for basis in _bases(pair, c) if (form := _in_basis(pair, basis)) is not None]
     for form in forms:
         if model := nearest_map(form, p, horizons):
-            return model
+            yield model
     for form, B in islice(_starts(forms), starts):
         # A promising result is improved again from where it ended, with fresh weights.
         for threshold in (-1e-2, -SLACK, -SLACK):
@@ -71,8 +83,7 @@ def find_map(p: SGA, horizons: Sequence[float] = (), starts: int = STARTS) -> MA
             exact /= exact.sum(axis=1, keepdims=True)
             form, B = exact @ form @ extended.inverse(exact), _I
             if model := nearest_map(form, p, horizons):
-                return model
-    return None
+                yield model
 
 
 def _in_basis(pair: Matrix, basis: Matrix) -> Matrix | None:
@@ -121,7 +132,7 @@ def _improve(pair: Array, start: Array) -> tuple[Array, float]:
     """Return the B found from `start`, and its least rate as a share of that row's total."""
     totals = abs(pair[0].diagonal())[:, None] + 1e-300
     # Mixing a fast phase into a slow one changes the slow one's rates the most.
-    moves = _MOVES * np.minimum(totals / totals.T, 1)[_I == 0][:, None, None]
+    moves = _MOVES * np.minimum(totals / totals.T, 1)[_OFF_DIAGONAL][:, None, None]
     flat = moves.reshape(6, 9)
 
     def basis(x: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from mapkit.checks import Array
 from mapkit.traces.trace import Trace
 
-_LEAST_REPEATS = 3
+_LEAST_REPEATS = 2
 _LEAST_SWING, _LEAST_CHANGE = 0.1, 1.2
 _FALSE_ALARMS = 1e-3
 
@@ -56,7 +56,7 @@ def strongest_cycle(trace: Trace) -> Cycle | None:
         freedom, chance = len(around) / 2.5, _FALSE_ALARMS / (peak / padding)
         threshold = freedom * (chance ** (-1 / freedom) - 1)
         if swings[peak] ** 2 * math.log(2) > threshold * np.median(swings[around] ** 2):
-            return Cycle(trace.duration * padding / peak, float(swings[peak]))
+            return Cycle(trace.duration * padding / int(peak), float(swings[peak]))
     return None
 
 

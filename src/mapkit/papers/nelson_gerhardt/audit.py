@@ -132,7 +132,7 @@ def _heffes(rng: Generator, corrected: bool) -> Pair:
     m, rates = _random_spp(rng)
     inputs = m.mean, m.marginal.var(), m.skewness
     if corrected:
-        variance, third = (m.stationary @ (m.D1.diagonal() - m.rate) ** k for k in (2, 3))
+        variance, third = (float(m.stationary @ (m.D1.diagonal() - m.rate) ** k) for k in (2, 3))
         inputs = m.rate, variance, third / variance**1.5
     return formulas.heffes(*inputs, 1 / sum(rates[2:])), rates
 

@@ -29,28 +29,14 @@ def _switching(down: float, up: float, high: float, low: float) -> MAP:
     return MAP.mmpp([[-down, down], [up, -up]], [high, low])
 
 
-def _erlang_chain(order: int, means: list[float], chain: list[list[float]]) -> MAP:
-    """Return Erlang intervals whose mean follows a Markov chain."""
-    speeds = np.diag(order / np.array(means))
-    D1 = np.kron(speeds @ chain, np.eye(order, k=1 - order))
-    return MAP(np.kron(speeds, np.eye(order, k=1)), D1, repair=True)
-
-
 def targets() -> dict[str, MAP]:
-    """Return four processes of rate one. Each has more phases than the small fits have."""
+    """Return four processes of rate one."""
+    speeds = 1 / np.array([0.1, 0.4, 1.5, 3])
+    chain = np.array([[9, 12, 31, 48], [11, 8, 29, 52], [43, 37, 12, 8], [41, 31, 19, 9]])
     processes = {
         "smooth": superpose(PH.erlang(3, 3), PH.erlang(2, 1), PH.erlang(4, 1)),
         "bursty": superpose(*(_switching(4 * h, h, 4, 0.1) for h in (0.1, 0.06, 0.04))),
-        "negative": _erlang_chain(
-            1,
-            [0.1, 0.4, 1.5, 3],
-            [
-                [0.1, 0.1, 0.3, 0.5],
-                [0.1, 0.1, 0.3, 0.5],
-                [0.4, 0.4, 0.1, 0.1],
-                [0.4, 0.3, 0.2, 0.1],
-            ],
-        ),
+        "negative": MAP(np.diag(-speeds), speeds[:, None] * chain / 100, repair=True),
         "multiscale": superpose(*(_switching(2 * h, h, 3, 0.1) for h in (0.3, 0.03, 0.003))),
     }
     return {name: process.rescale(rate=1) for name, process in processes.items()}
@@ -78,17 +64,19 @@ def methods() -> dict[str, Method]:
     }
 
 
-def sample_methods(size: int, seed: int) -> dict[str, Method]:
-    """Return the methods that need data, each of which sees the same sample of a target."""
+def searches(size: int, seed: int) -> dict[str, Method]:
+    """Return the iterative methods, with four phases. All but one see a sample of the target."""
+    auto = partial(fit.auto, max_order=4, effort=0.05)
 
-    def on_sample(method: Callable[..., Fit[Any]], **options: Any) -> Method:
-        return lambda target: method(Trace(target.sample(size, rng=seed)), **options)
+    def on_sample(method: Method) -> Method:
+        return lambda target: method(Trace(target.sample(size, rng=seed)))
 
     return {
-        "hyper_erlang": on_sample(fit.hyper_erlang),
-        "mmpp": on_sample(fit.mmpp),
-        "erlang_hmm": on_sample(fit.erlang_hmm),
-        "auto": on_sample(fit.auto),
+        "auto": auto,
+        "hyper_erlang (sample)": on_sample(partial(fit.hyper_erlang, orders=4)),
+        "mmpp (sample)": on_sample(partial(fit.mmpp, order=4)),
+        "erlang_hmm (sample)": on_sample(partial(fit.erlang_hmm, orders=4)),
+        "auto (sample)": on_sample(auto),
     }
 
 

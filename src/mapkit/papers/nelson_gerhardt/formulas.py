@@ -81,7 +81,8 @@ def markov_meco(n: int, rate1: float, rate2: float, p: float, p21: float) -> Emb
     """The Markov MECO of section 4.1."""
     p12, alpha = p21 * (1 - p) / p, np.zeros((2 * n, 2 * n))
     alpha[np.ix_([n - 1, -1], [0, n])] = [[1 - p12, p12], [p21, 1 - p21]]
-    return Embedded(np.repeat([rate1, rate2], n), np.kron(np.eye(2), np.eye(n, k=1)), alpha)
+    onward = np.diag(np.arange(1, 2 * n) != n, 1).astype(float)
+    return Embedded(np.repeat([rate1, rate2], n), onward, alpha)
 
 
 def plus_poisson(spp: Embedded, rate: float) -> Embedded:
@@ -104,8 +105,8 @@ def heffes(m1: float, variance: float, mu3: float, tau: float) -> list[float]:
     return [m1 + math.sqrt(variance / phi), m1 - math.sqrt(variance * phi), h1, 1 / tau - h1]
 
 
-def appendix_a(six: Array, corrected: bool) -> tuple[float, float]:
-    """Return the c_ρ and ξ of the MAP(2) with parameters v1, v2, a1, a2, α1, α2."""
+def appendix_a(six: Array, corrected: bool) -> tuple[Array, Array]:
+    """Return the c_ρ and ξ of each MAP(2), whose v1, v2, a1, a2, α1, α2 are a column."""
     v1, v2, a1, a2, alpha1, alpha2 = six
     k1 = ((1 - a1) * (1 - alpha1) + a1 * alpha2 * (1 - a2)) / (1 - a1 * a2)
     k2 = ((1 - a2) * (1 - alpha2) + a2 * alpha1 * (1 - a1)) / (1 - a1 * a2)

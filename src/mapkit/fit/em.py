@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from mapkit import checks
 from mapkit.checks import Array
-from mapkit.errors import ConvergenceError, MapkitWarning
+from mapkit.errors import ConvergenceError, InputError, MapkitWarning
 from mapkit.fit.result import Fit
 from mapkit.parallel import run_all
 from mapkit.processes.map import MAP, as_map
@@ -68,9 +68,13 @@ class ForwardBackward:
         step: Array,
         end: Array,
     ) -> None:
-        from mapkit.fit.em_kernels import forward
+        from mapkit.fit.em_kernels import MOST_STATES, forward
 
-        size = len(step)
+        if (size := len(step)) > MOST_STATES:
+            raise InputError(
+                f"EM takes at most {MOST_STATES} hidden states (branches), but this model has "
+                f"{size}. Ask for fewer."
+            )
         self._states = (0,) * size if size <= _MOST_UNROLLED else np.zeros(size)
         self._sample, self._fill, self._step = sample, fill, np.ascontiguousarray(step)
         self._work = np.empty((4, size, min(BLOCK, len(sample.x)) + 8), step.dtype)
@@ -132,33 +136,33 @@ class Run:
 
 
 def climb(sample: Sample, max_iter: int, tol: float, progress: bool, start: Run) -> Run:
-    """Run EM, with longer strides while they pay.
+    """Run EM, with longer strides while they pay. Each iteration is one pass over the data.
 
-    A step is taken only if the likelihood does not fall. A plain EM step can fail that, by a
-    hair, because the first state is tied to the stationary distribution; it is then shortened.
+    A step is kept only if the likelihood does not fall. Near the top a plain EM step can fail
+    that by a hair, because the first state is tied to the stationary distribution. It is then
+    shortened, and when that fails too the run has converged.
     """
     family, logs, stride, converged = start.family, start.logs, 1.0, False
     value, aim = family.step(sample, logs)
-    history = [value if math.isfinite(value) else -math.inf]
-    bar = tqdm(range(max_iter), desc="EM", disable=not progress, leave=False)
-    for iteration in bar if math.isfinite(value) else ():
-        # Ending on a plain step makes the model's mean that of the data.
-        longer = [stride] if stride > 1 and iteration < max_iter - 1 else []
-        for stride in [*longer, 1.0, 0.5, 0.1]:
-            trial = aim + np.clip((stride - 1) * (aim - logs), -3, 3)
+    if not math.isfinite(value):
+        return Run(family, logs, (-math.inf,))
+    history = [value]
+    with tqdm(total=max_iter, desc="EM", disable=not progress, leave=False) as bar:
+        while len(history) <= max_iter and not converged:
+            # Ending on a plain step gives the model the mean of the data.
+            stride = stride if len(history) < max_iter else min(stride, 1)
+            beyond = (stride - 1) * (aim - logs)
+            trial = aim + (np.clip(beyond, -3, 3) if stride > 1 else beyond)
             value, next_aim = family.step(sample, trial)
             if value >= history[-1]:
-                logs, aim = trial, next_aim
-                history.append(value)
-                break
-        else:
-            converged = True
-            break
-        slow = history[-1] - history[-2] < tol * len(sample.x)
-        if converged := slow and stride <= 1:
-            break
-        stride = 1.0 if slow else max(stride, 1) * 1.5
-    bar.close()
+                slow = value - history[-1] < tol * len(sample.x)
+                logs, aim, converged = trial, next_aim, slow and stride <= 1
+                stride = 1 if slow else max(stride * 1.5, 1)
+            else:
+                value, converged = history[-1], stride < 0.1
+                stride = 1 if stride > 1 else stride / 4
+            history.append(value)
+            bar.update()
     return Run(family, logs, tuple(history), converged)
 
 
@@ -214,9 +218,9 @@ def best_fit(
         "history": history,
     }
     if not best.converged:
-        gain = (history[-1] - history[-2]) / len(trace)
+        gain = np.diff(history[-4:]).mean() / len(trace)
         notes.append(
-            f"EM had not converged after {options.max_iter} iterations: the last one added "
+            f"EM had not converged after {options.max_iter} iterations: the last ones each added "
             f"{gain:.2g} per interval to the log-likelihood. Raise max_iter to go on."
         )
         warnings.warn(notes[-1], MapkitWarning, stacklevel=3)

@@ -7,7 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from mapkit.checks import Array
 
@@ -19,6 +21,10 @@ _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"
 _SMALL, _LEAST_LOG = 1e-30, -200.0
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 _LOG2 = math.log(2)
+
+#: The recursions keep their matrix on the stack, which has room for this many states.
+MOST_STATES = 64
+_STACK = MOST_STATES * (MOST_STATES + 2)
 
 
 @njit(inline="always")
@@ -52,22 +58,34 @@ def erlang_densities(x: Array, log_x: Array, terms: Array, out: Array) -> float:
     return total
 
 
+@intrinsic
+def _stack(_: Any, like: Any) -> Any:
+    """Return a pointer to `_STACK` items of the type of an array's, in the caller's frame."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=_STACK)
+
+    return types.CPointer(like.dtype)(like), generate
+
+
 @njit(inline="always")
-def _scratch(step: Array, size: int) -> tuple[Array, Array, Array]:
-    matrix = np.empty((size, size), step.dtype)
+def _scratch(step: Array, size: int) -> Any:
+    """Return a pointer to room for two vectors, and then a copy of `step`."""
+    room = _stack(step)
     for i in range(size):
         for j in range(size):
-            matrix[i, j] = step[i, j]
-    return matrix, np.empty(size, step.dtype), np.empty(size, step.dtype)
+            room[(2 + i) * size + j] = step[i, j]
+    return room
 
 
 @njit(inline="always")
-def _product(row: Array, matrix: Array, out: Array, size: int) -> None:
+def _product(room: Any, size: int) -> None:
+    """Make the second vector the product of the first and the matrix."""
     for j in range(size):
-        out[j] = row[0] * matrix[0, j]
+        room[size + j] = room[0] * room[2 * size + j]
     for i in range(1, size):
         for j in range(size):
-            out[j] += row[i] * matrix[i, j]
+            room[size + j] += room[i] * room[(2 + i) * size + j]
 
 
 @njit(inline="always")
@@ -83,22 +101,26 @@ def forward(states: Any, step: Array, densities: Array, count: int, before: Arra
     it is a tuple, the compiler knows that length and unrolls the loops.
     """
     size, taken = len(states), 0.0
-    # Fresh arrays cannot overlap the arguments, so the compiler keeps them in registers.
-    matrix, row, seen = _scratch(step, size)
+    room = _scratch(step, size)
     for j in range(size):
-        row[j] = before[j, 0]
-    for t in range(count):
-        norm = 0.0
-        for i in range(size):
-            seen[i] = row[i] * densities[i, t]
-            norm += _magnitude(seen[i])
-        _product(seen, matrix, row, size)
-        if not _SMALL < norm < 1 / _SMALL:
-            taken += np.log(norm)
+        room[size + j] = before[j, 0]
+    t = 0
+    while t < count:
+        # The inner loop calls nothing, so that its values can stay in registers.
+        norm = 1.0
+        while t < count and _SMALL < norm < 1 / _SMALL:
+            norm = 0.0
+            for i in range(size):
+                room[i] = room[size + i] * densities[i, np.uint64(t)]
+                norm += _magnitude(room[i])
+            _product(room, size)
+            t += 1
             for j in range(size):
-                row[j] *= 1 / norm
+                before[j, np.uint64(t)] = room[size + j]
+        taken += np.log(norm)
         for j in range(size):
-            before[j, t + 1] = row[j]
+            room[size + j] *= 1 / norm
+            before[j, t] = room[size + j]
     return taken
 
 
@@ -112,22 +134,23 @@ def backward(
     of this one. `carry` is the last column of `ahead`; on return it is that of the block before.
     """
     size = len(states)
-    matrix, column, product = _scratch(step.T, size)
+    room = _scratch(step.T, size)
     for j in range(size):
-        column[j] = carry[j]
-    for back in range(count):
-        t, norm = np.uint64(count - 1 - back), 0.0
-        for j in range(size):
-            norm += _magnitude(column[j])
-        if not _SMALL < norm < 1 / _SMALL:
+        room[j] = carry[j]
+    t = count
+    while t > 0:
+        norm = 1.0
+        while t > 0 and _SMALL < norm < 1 / _SMALL:
+            t, norm = t - 1, 0.0
+            _product(room, size)
             for j in range(size):
-                column[j] *= 1 / norm
-        _product(column, matrix, product, size)
+                ahead[j, np.uint64(t)], after[j, np.uint64(t)] = room[j], room[size + j]
+                room[j] = room[size + j] * densities[j, np.uint64(t)]
+                norm += _magnitude(room[j])
         for j in range(size):
-            ahead[j, t], after[j, t] = column[j], product[j]
-            column[j] = product[j] * densities[j, t]
+            room[j] *= 1 / norm
     for j in range(size):
-        carry[j] = column[j]
+        carry[j] = room[j]
 
 
 @njit(fastmath=_FAST, **_OPTIONS)

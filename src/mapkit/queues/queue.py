@@ -68,8 +68,8 @@ class Queue(Frozen):
             arrivals = as_map("arrivals", arrivals)
         service, servers = as_map("service", service), checks.integer("servers", servers)
         if capacity is None:
-            advice = "Serve faster, add servers, or set a capacity."
-            require_stable(arrivals.rate, servers * service.rate, advice)
+            more = ", add servers, or set a capacity" if isinstance(arrivals, MAP) else ""
+            require_stable(arrivals.rate, servers * service.rate, f"Serve faster{more}.")
         elif (capacity := checks.integer("capacity", capacity)) < servers:
             raise InputError(
                 f"capacity is {capacity}, but it counts customers in service too, so it must be "

@@ -63,7 +63,7 @@ class SeriesSimulation:
     def _repr_html_(self) -> str:
         header, *rows = self._rows()
         body = display.html_row(header, "th") + "".join(map(display.html_row, rows))
-        return f"<table><caption>{self._title()}</caption>{body}</table>"
+        return f'<div class="mapkit-summary"><strong>{self._title()}</strong><table>{body}</table></div>'
 
 
 def simulate_series(
@@ -155,11 +155,11 @@ def _relaxation(source: Process, servers: list[Process]) -> float:
 def _warn_if_short(relaxation: float, length: int, warmup: int, replications: int) -> None:
     if relaxation == math.inf:
         advice = "An interval or a service time has infinite variance, so means converge slowly."
-    elif length < 20 * relaxation or warmup < 2 * relaxation:
+    elif length < round(20 * relaxation) or warmup < round(2 * relaxation):
         advice = (
             f"The slowest queue forgets its state over about {relaxation:,.0f} customers. Use at "
-            f"least {math.ceil(20 * relaxation) * replications:,} customers and a warmup of at "
-            f"least {math.ceil(2 * relaxation):,}."
+            f"least {round(20 * relaxation) * replications:,} customers and a warmup of at "
+            f"least {round(2 * relaxation):,}."
         )
     else:
         return

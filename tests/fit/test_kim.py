@@ -181,6 +181,20 @@ def test_a_trace_is_matched_with_a_warning():
     assert model.acf(1) == pytest.approx(trace.acf(1))
 
 
+@settings(max_examples=20)
+@given(seeds, methods, st.integers(4, 6))
+def test_a_larger_source_gives_an_exact_model_or_a_reason(seed, method, order):
+    source = random_map(seed, order, decades=2)
+    try:
+        model = kim.fit(source, method, source.mean).model
+    except InfeasibleError as error:
+        reason = str(error)
+    else:
+        assert model.joint_moment((2, 1)) == pytest.approx(source.joint_moment((2, 1)))
+        return
+    assert reason.startswith(("No MAP(3)", "scv is"))
+
+
 def test_an_idc_out_of_reach_gives_values_within_reach():
     with pytest.raises(InfeasibleError, match="as low as") as error:
         mk.fit.map3(changed(SOURCE, idc={20: 35.0}), "idc")

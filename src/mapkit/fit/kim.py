@@ -23,8 +23,9 @@ from mapkit.fit.kim_reach import explain
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors, Target, as_target
 from mapkit.processes.map import MAP
-from mapkit.processes.order3 import Invariants, modulated, search
+from mapkit.processes.order3 import Invariants, modulated, rounding, search
 from mapkit.processes.order3.extended import Real
+from mapkit.processes.order3.reading import three_phases
 from mapkit.processes.ph import PH
 
 _ALWAYS = ("r1", "r2", "r3", "r4", "r5", "r12", "r21")
@@ -47,7 +48,8 @@ def map3(target: Target | PH, match: str = "moments", t: float | None = None) ->
     Parameters
     ----------
     target : MAP, PH, Trace or Descriptors
-        Prefer a process to its rounded moments: the algebra can lose ten digits and more. There
+        Prefer a process to its rounded moments: the algebra can lose ten digits and more, and the
+        moments of up to 50 phases are computed to 100. A trace is seldom precise enough. There
         is a warning if rounding or sampling leaves the parameters uncertain by 1% or more.
     match : {"moments", "idc_limit", "idc", "idc_and_limit"}
         The other two descriptors: ``acf(1)`` and E[X₀² X₁²]; ``idc(inf)`` and E[X₀² X₁²];
@@ -158,26 +160,24 @@ def _same_counts(target: Target, model: MAP) -> bool:
 def _solve(target: Target, equations: Equations) -> tuple[list[MAP], list[str], str | None]:
     """Return the valid models, best first; notes on them or on their absence; and any doubt."""
     data = equations.given
-    own = target._without_transients() if isinstance(target, MAP) else None
-    own = own if own and own.order == 3 else None
+    own = three_phases(target)
     guess, basis = _expected_r22(target, data)
     try:
         roots = equations.roots(guess)
         candidates = [equations.invariants(root) for root in roots]
     except (InfeasibleError, ZeroDivisionError) as error:
         if own:
-            return (
-                [own],
-                ["These descriptors determine no one MAP(3), so this is the target."],
-                None,
-            )
+            note = "These descriptors determine no one MAP(3), so the model is the target itself."
+            return [own], [note], None
         singular = "These data leave the equations of a MAP(3) without a unique solution."
         return [], [str(error) or singular], None
     horizons = [x for name, x in (("idc", equations.t), ("limit", math.inf)) if name in data]
     models, notes = [], []
     if own:
+        # The first root is the target itself, whose matrices need no search.
         roots, candidates = roots[1:], candidates[1:]
-        models.append(modulated.find_mmpp(Invariants.of(own)._exact, horizons) or own)
+        mmpp = modulated.find_mmpp(exact := Invariants.of(own)._exact, horizons)
+        models.append(mmpp if mmpp and rounding.drift(mmpp, exact) < _SAME else own)
         notes.append("The target has three phases, so the model is the same process.")
     valid = []
     for root, p in zip(roots, candidates, strict=True):
@@ -196,7 +196,7 @@ def _solve(target: Target, equations: Equations) -> tuple[list[MAP], list[str], 
 
 def _expected_r22(target: Target, data: Mapping[str, Real]) -> tuple[Real, str]:
     try:
-        return kim_data.read(target, ["r22"], math.inf)["r22"], "the target's"
+        return data.get("r22") or kim_data.read(target, ["r22"], math.inf)["r22"], "the target's"
     except MissingDescriptorError:
         return data["r2"] ** 2, "that of independent intervals"
 
@@ -204,7 +204,5 @@ def _expected_r22(target: Target, data: Mapping[str, Real]) -> tuple[Real, str]:
 def _advice(smaller: list[Fit[MAP]]) -> str:
     nearest = min(smaller, key=_largest_miss)
     if (miss := _largest_miss(nearest)) < 0.1:
-        return (
-            f"fit.amap2 gives a smaller process that misses no descriptor by over {miss:.2g} of it."
-        )
+        return f"fit.amap2 gives a smaller process whose largest relative error is {miss:.2g}."
     return "fit.amap2 and fit.markov_meco ask for fewer descriptors and reach more targets."

@@ -14,7 +14,7 @@ from mapkit.processes.map import MAP
 from mapkit.processes.order3 import algebra
 from mapkit.processes.order3.algebra import R
 from mapkit.processes.order3.extended import Real, mp
-from mapkit.processes.order3.representations import LARGEST_EXTENDED, exact_moments, reduced_moment
+from mapkit.processes.order3.reading import LARGEST_EXTENDED, exact_moments, reduced_moment
 from mapkit.traces.trace import Trace
 
 _POWERS = dict(zip(R._fields, algebra.POWERS, strict=True))
@@ -76,7 +76,8 @@ def doubt(target: Target, equations: Equations, root: Real | None) -> str | None
                 remedy = "Some phase has almost no effect on them; fit.amap2 may serve as well"
             shifts = [{name: error} for name, error in errors.items()]
         centre = _coefficients(equations, {}, root)
-        spread = sum(abs(_coefficients(equations, x, root) / centre - 1) for x in shifts).max()
+        changes = np.array([_coefficients(equations, x, root) / centre - 1 for x in shifts])
+        spread = abs(changes).sum(axis=0).max()
     except (InputError, ZeroDivisionError):
         return "The data are too few, or too special, to tell how well they determine the fit."
     if spread < DOUBTFUL:

@@ -58,6 +58,8 @@ def _idc_reach(equations: Equations) -> str:
     ]
     if not values:
         return "Its five moments of one interval are within reach, but not with this dependence."
-    low, high = (f"{float(x):.6g}" for x in (values[0], values[-1]))
+    # Enough digits to tell these from the target, even in a short window where all are near 1.
+    gap = min(abs(x / equations.given["idc"] - 1) for x in values) + 1e-14
+    low, high = (mp.nstr(x, max(6, 2 - int(mp.log10(gap)))) for x in (values[0], values[-1]))
     found = f"of {low}" if low == high else f"as low as {low} and as high as {high}"
     return f"A MAP(3) was found with the other descriptors and idc({float(equations.t):g}) {found}."

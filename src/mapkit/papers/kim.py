@@ -100,14 +100,13 @@ def from_vector(vector: Mapping[str, float], sign: int = 1) -> Invariants:
 def matrices(switching: MAP, arrivals: MAP | None = None) -> pd.DataFrame:
     """Return D0, the diagonal of D1, and Q of an MMPP(3), or of Q and D1 from two of them."""
     Q, D1 = switching.D0 + switching.D1, (arrivals or switching).D1
-    columns = [*(f"D₀({j})" for j in "123"), "D₁", *(f"Q({j})" for j in "123")]
-    values = np.column_stack([Q - D1, D1.diagonal(), Q])
-    return pd.DataFrame(values, index=[f"row {i}" for i in "123"], columns=columns)
+    rows = [*(f"D₀ row {i}" for i in "123"), "D₁ diagonal", *(f"Q row {i}" for i in "123")]
+    return pd.DataFrame(np.vstack([Q - D1, D1.diagonal(), Q]), index=rows, columns=list("123"))
 
 
 def from_matrices(table: pd.DataFrame) -> MAP:
     """Return the MMPP(3) with the rates in the D0 and D1 of such a table."""
-    return MAP.mmpp(table.filter(like="D₀"), table["D₁"], repair=True)
+    return MAP.mmpp(table.filter(like="D₀", axis=0), table.loc["D₁ diagonal"], repair=True)
 
 
 def mean_numbers(process: MAP, loads: Sequence[float]) -> Any:

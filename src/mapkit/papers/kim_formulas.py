@@ -1,7 +1,7 @@
 """Kim's formulas, as our copy reads and as repaired, tested against the matrices.
 
 The formulas come from `mapkit.order3` or are written out here. What they should equal comes from
-(D0, D1) by ordinary linear algebra, with none of Kim's parameters.
+(D0, D1) by ordinary linear algebra, or from a formula that is itself tested in that way.
 """
 
 import math
@@ -16,7 +16,7 @@ from mapkit.processes.map import MAP
 from mapkit.processes.order3 import Coefficients, Invariants, algebra
 from mapkit.processes.order3.algebra import ABC, SGA, R
 from mapkit.processes.order3.extended import extend
-from mapkit.processes.order3.representations import exact_moments
+from mapkit.processes.order3.reading import exact_moments
 
 #: A formula holds if its relative error is below this on every process.
 TOLERANCE = 1e-9
@@ -189,7 +189,7 @@ FORMULAS = {
     "(19)": Formula(
         "I(t), and the second factorial moment, for distinct roots.",
         lambda x: (x.invariants.idc(T), x.m.idc(T)),
-        "The second exponent must be −t(Σ₂ − R)/2; in our copy it grows with t.",
+        "The second exponent must be −t(Σ₂ − R)/2.",
         _idc_as_read,
     ),
     "3.1, g⁽²⁾": Formula(
@@ -208,7 +208,7 @@ FORMULAS = {
         repeated_root=True,
     ),
     "3.2": Formula(
-        "c² = 1 + 2M_d/a₀ and I(∞) = 1 + 2M_a/Γ₁₂.",
+        "The short forms of c² and I(∞).",
         lambda x: ([1 + 2 * x.Md / x.c.a0, 1 + 2 * x.Ma / x.p.G12], [x.m.scv, x.limit]),
     ),
     "(21), (22)": Formula("The covariance of adjacent intervals, in both forms.", _covariance),

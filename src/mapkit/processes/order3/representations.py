@@ -1,6 +1,5 @@
 """The three minimal representations of a MAP(3), as users see them."""
 
-from math import factorial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,52 +9,24 @@ from mapkit import checks, display
 from mapkit.checks import Array
 from mapkit.errors import InfeasibleError, InputError
 from mapkit.frozen import Frozen
-from mapkit.processes.map import MAP, as_map
+from mapkit.processes.map import MAP
 from mapkit.processes.order3 import algebra, counting, extended, modulated, search
 from mapkit.processes.order3.algebra import ABC, SGA, R
 from mapkit.processes.order3.extended import Real, mp
-from mapkit.processes.ph import PH
-
-#: A larger MAP gives its moments in double precision, since 100 digits would take too long.
-LARGEST_EXTENDED = 100
+from mapkit.processes.order3.reading import exact_moments, three_phases
 
 
-def reduced_moment(source: Any, i: int, j: int) -> Real:
-    """Return E[T1^i T2^j] / (i! j!) of anything that has moments."""
-    raw = source.joint_moment((i, j)) if j else source.moment(i)
-    if not 1e-300 < raw < 1e300:
-        raise InputError(
-            f"The moment of order {(i, j) if j else i} is {raw:g}. It must be positive and within "
-            "the range of a float; if the time unit is extreme, choose another."
-        )
-    return mp.mpf(float(raw)) / (factorial(i) * factorial(j))
+def _moments(source: Any) -> R:
+    return source._moments() if isinstance(source, _Representation) else exact_moments(source)
 
 
-def exact_moments(source: Any) -> R:
-    """Return the nine moments of a representation, a process or a fitting target."""
-    if isinstance(source, _Representation):
-        return source._moments()
-    if isinstance(source, MAP | PH):
-        source = as_map("source", source)
-        if source.order <= LARGEST_EXTENDED:
-            return algebra.moments_of_rates(*extended.rates_of(source))
-    if not hasattr(source, "joint_moment"):
-        raise InputError(
-            "The source must be a MAP, a PH, a Trace, Descriptors or a minimal representation, "
-            f"but it is a {type(source).__name__}."
-        )
-    return R._make(reduced_moment(source, i, j) for i, j in algebra.POWERS)
-
-
-def exact_invariants(source: Any) -> SGA:
-    """Return the invariants of a MAP(3) from its matrices, and of anything else from moments."""
+def _invariants(source: Any) -> SGA:
+    """Those of a MAP(3) come from its matrices, which serve even where its moments do not."""
     if isinstance(source, Invariants):
         return source._exact
-    if isinstance(source, MAP | PH):
-        source = as_map("source", source)
-        if len(source._recurrent) == 3:
-            return algebra.invariants_of_rates(*extended.rates_of(source))
-    return algebra.invariants_of_moments(exact_moments(source))
+    if process := three_phases(source):
+        return algebra.invariants_of_rates(*extended.rates_of(process))
+    return algebra.invariants_of_moments(_moments(source))
 
 
 class _Representation(Frozen):
@@ -99,7 +70,7 @@ class _Representation(Frozen):
 
         Raises `InfeasibleError` if it has no such form.
         """
-        p = exact_invariants(self)
+        p = _invariants(self)
         if not search.obstacle(p) and (model := modulated.find_mmpp(p)):
             return model
         rates = ", ".join(mp.nstr(x, 4) for x in extended.cubic_roots(p.A0, p.A1, p.A2))
@@ -115,7 +86,7 @@ class _Representation(Frozen):
         The same input gives the same matrices, whose nine moments are right to ten digits. Raises
         `InfeasibleError` if no MAP(3) exists or none is found; the message says which.
         """
-        p = exact_invariants(self)
+        p = _invariants(self)
         if model := search.find_map(p):
             return model
         raise InfeasibleError(search.failure(p, "these parameters"))
@@ -160,7 +131,7 @@ class Moments(_Representation):
     @classmethod
     def of(cls, source: Any) -> Self:
         """Return the moments of a MAP of any order, a fitting target or another representation."""
-        return cls._from(exact_moments(source))
+        return cls._from(_moments(source))
 
     def _moments(self) -> R:
         return self._exact
@@ -201,7 +172,9 @@ class Coefficients(_Representation):
         """Return the coefficients that have the nine moments of `source`; see `Moments.of`."""
         if isinstance(source, Coefficients):
             return cls._from(source._exact)
-        return cls._from(algebra.coefficients_of_invariants(exact_invariants(source)))
+        if isinstance(source, Invariants) or three_phases(source):
+            return cls._from(algebra.coefficients_of_invariants(Invariants.of(source)._regular()))
+        return cls._from(algebra.coefficients_of_moments(_moments(source)))
 
     def _moments(self) -> R:
         return algebra.moments_of_coefficients(self._exact)
@@ -277,7 +250,7 @@ class Invariants(_Representation):
 
         If `source` is not a MAP(3), they need not belong to any process; `to_map` finds out.
         """
-        return cls._from(exact_invariants(source))
+        return cls._from(_invariants(source))
 
     @property
     def Gamma33(self) -> float:
@@ -285,12 +258,14 @@ class Invariants(_Representation):
         return float(self._exact.G33)
 
     def _moments(self) -> R:
-        return algebra.moments_of_invariants(self._counted())
+        return algebra.moments_of_invariants(self._regular())
 
-    def _counted(self) -> SGA:
-        if self._exact.G12 == 0 or self._exact.G12 + self._exact.G21 + self._exact.A0 == 0:
-            raise InfeasibleError(search.failure(self._exact, "these parameters"))
-        return self._exact
+    def _regular(self) -> SGA:
+        """Return the invariants, unless they would have the formulas divide by zero."""
+        p = self._exact
+        if not (p.G12 and p.G12 + p.G21 + p.A0):
+            raise InfeasibleError(search.failure(p, "these parameters"))
+        return p
 
     def reverse(self) -> Self:
         """Return the invariants of the process run backwards in time."""
@@ -305,7 +280,7 @@ class Invariants(_Representation):
 
     def count_transform(self, z: complex, s: complex) -> Any:
         """Return the Laplace transform, at `s`, of the generating function E[z^N(t)]."""
-        return _evaluate(lambda z, s: counting.transform(self._counted(), z, s), z=z, s=s)
+        return _evaluate(lambda z, s: counting.transform(self._regular(), z, s), z=z, s=s)
 
     def _facts(self) -> dict[str, object]:
         facts = super()._facts()

@@ -1,5 +1,7 @@
 """Products, Kronecker algebra and low-rank factors of non-negative matrices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.blas import dgemm
 
@@ -10,19 +12,43 @@ from mapkit.checks import Array
 NEGLIGIBLE = 1e-150
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """Return ``a @ b`` through SciPy's BLAS.
+def sparse_if_faster(matrix: Array) -> Any:
+    """Return a matrix in the form that `matmul` multiplies fastest; None for the identity."""
+    entries = np.count_nonzero(matrix)
+    if matrix.shape == (entries, entries) and (matrix.diagonal() == 1).all():
+        return None
+    if matrix.size < 20_000 or entries > matrix.size / 25:
+        return matrix
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix)
+
+
+def matmul(a: Any, b: Any, add_to: Array | None = None) -> Array:
+    """Return ``a @ b``, plus `add_to`, which may be overwritten, through SciPy's BLAS.
 
     NumPy and SciPy each ship a BLAS with its own threads. A loop that alternates between
     NumPy's products and SciPy's factorizations makes the two pools fight for the cores.
     """
-    return dgemm(1.0, b.T, a.T).T
+    if add_to is not None:
+        return dgemm(1.0, b.T, a.T, 1.0, add_to.T, overwrite_c=True).T
+    if a is None or b is None:
+        return a if b is None else b
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return dgemm(1.0, b.T, a.T).T
+    return a @ b
 
 
 def kron(a: Array, b: Array) -> Array:
     """Return the Kronecker product of two matrices, without `numpy.kron`'s overhead."""
     rows, columns = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
-    return (a[:, None, :, None] * b[None, :, None, :]).reshape(rows, columns)
+    if b.size > 16 or a.size < 400:
+        return (a[:, None, :, None] * b[None, :, None, :]).reshape(rows, columns)
+    # Broadcasting would make its inner loop the short one.
+    result = np.zeros((rows, columns))
+    for i, j in zip(*b.nonzero(), strict=True):
+        result[i :: b.shape[0], j :: b.shape[1]] = a * b[i, j]
+    return result
 
 
 def kron_sum(a: Array, b: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from mapkit.checks import Array
 from mapkit.markov.algebra import matmul
 from mapkit.markov.mmatrix import MMatrix
-from mapkit.markov.qbd import Move
+from mapkit.markov.reduction import Move
 from mapkit.markov.stationary import stationary
 
 

@@ -3,13 +3,13 @@
 Gaussian elimination finds each pivot by subtraction, which loses the small exit rates of a stiff
 or nearly decomposable chain. Grassmann, Taksar and Heyman (GTH) find it as a sum instead, and
 every entry of the result then has a small relative error. Here LAPACK factors a block first; its
-pivots are kept if they equal the GTH sums, and otherwise the block is halved. A benign matrix
+pivots are kept as far as they equal the GTH sums, and the rest are redone. A benign matrix
 costs one LAPACK call, and a hard one is as accurate as GTH.
 """
 
 import numpy as np
 from scipy.linalg.blas import dtrmv, dtrsm, dtrsv
-from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.linalg.lapack import dgetrf, dgetri, dgetrs
 
 from mapkit.checks import Array
 from mapkit.errors import ConvergenceError
@@ -28,10 +28,18 @@ class MMatrix:
         # Aᵀ = LU in LAPACK's layout: Aᵀ is dominant by columns, so it needs no row exchanges.
         self.lu = _factor(rates, exits)
 
+    def inverse(self) -> Array:
+        """Return A⁻¹. It is a sum of non-negative terms, so it is as accurate as a solution."""
+        n = len(self.lu)
+        return dgetri(self.lu, np.arange(n, dtype=np.intc), lwork=64 * n)[0].T
+
     def solve(self, columns: Array) -> Array:
         """Return A⁻¹ @ columns."""
         if columns.ndim == 1:
             return dtrsv(self.lu, dtrsv(self.lu, columns, trans=1), lower=1, trans=1, diag=1)
+        if columns.shape[1] >= len(columns):
+            # A matrix product runs at twice the speed of a triangular solve.
+            return matmul(self.inverse(), columns)
         half = dtrsm(1.0, self.lu, columns.T, side=1)
         return dtrsm(1.0, self.lu, half, side=1, lower=1, diag=1, overwrite_b=1).T
 
@@ -52,17 +60,21 @@ def _factor(rates: Array, exits: Array) -> Array:
     matrix = -rates
     matrix.flat[:: n + 1] = 0
     matrix.flat[:: n + 1] = exits - matrix.sum(axis=1)
-    lu, swaps, singular = dgetrf(matrix.T, overwrite_a=1)
-    if not singular and swaps.tolist() == list(range(n)):
+    lu, swaps, _ = dgetrf(matrix.T, overwrite_a=1)
+    k = 0
+    if swaps.tolist() == list(range(n)):
         # A 1 = exits, so Lᵀ 1 = U⁻ᵀ exits; the gap is the relative error of each pivot.
         gap = dtrmv(lu, np.ones(n), lower=1, trans=1, diag=1) - dtrsv(lu, exits, trans=1)
-        if abs(gap).max() <= _PIVOT_TOLERANCE:
+        good = abs(gap) <= _PIVOT_TOLERANCE
+        if good[k := int(good.argmin())]:
             return lu
-    k = n // 2
-    lu[:k, :k] = first = _factor(rates[:k, :k], exits[:k] + rates[:k, k:].sum(axis=1))
-    onward = dtrsm(1.0, first, rates[:k, k:].T, side=1).T
-    back = dtrsm(1.0, first, rates[k:, :k].T, lower=1, diag=1).T
-    lu[k:, :k], lu[:k, k:] = -onward.T, -back.T
-    leaving = (back * dtrsv(first, exits[:k], trans=1)).sum(axis=1)
+    if k < n // 2:
+        k = n // 2
+        lu[:k, :k] = first = _factor(rates[:k, :k], exits[:k] + rates[:k, k:].sum(axis=1))
+        lu[k:, :k] = dtrsm(-1.0, first, rates[:k, k:].T, side=1)
+        lu[:k, k:] = dtrsm(-1.0, first, rates[k:, :k].T, lower=1, diag=1)
+    # The first k states are eliminated; the rest see them as detours and as further exits.
+    back, onward = -lu[:k, k:].T, -lu[k:, :k].T
+    leaving = (back * dtrsv(lu[:k, :k], exits[:k], trans=1)).sum(axis=1)
     lu[k:, k:] = _factor(rates[k:, k:] + matmul(back, onward), exits[k:] + leaving)
     return lu

@@ -30,8 +30,11 @@ class IntervalStream:
         # Outcomes are coded as 2 * next phase + (1 if the jump is an arrival).
         codes = np.concatenate([2 * np.arange(len(D0)), 2 * np.arange(len(D0)) + 1])
         width = int(np.count_nonzero(rates, axis=1).max())
-        likeliest = np.argsort(-rates, axis=1, kind="stable")[:, :width]
-        shares = np.take_along_axis(rates, likeliest, axis=1) * (width / totals[:, None])
+        # Rounded to 12 digits, equal shares stay equal, so a seed gives one path on every machine.
+        digits, exponents = np.frexp(rates * (width / totals[:, None]))
+        shares = np.ldexp(np.round(np.ldexp(digits, 40)), exponents - 40)
+        likeliest = np.argsort(-shares, axis=1, kind="stable")[:, :width]
+        shares = np.take_along_axis(shares, likeliest, axis=1)
         self._table = (1 / totals, *_alias_tables(shares, codes[likeliest]))
         self._jumps, self._rng = jumps, rng
         self._phase = int(rng.choice(len(start), p=start))

@@ -9,7 +9,8 @@ from mapkit.checks import Array
 from mapkit.errors import InputError
 from mapkit.markov.algebra import kron, off_diagonal, split_marks
 from mapkit.markov.levels import solve_levels
-from mapkit.markov.qbd import QBD, Move
+from mapkit.markov.qbd import QBD
+from mapkit.markov.reduction import Move
 from mapkit.processes.map import MAP
 
 

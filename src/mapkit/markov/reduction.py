@@ -1,0 +1,128 @@
+"""First passage down one level of a QBD, by removing every other level again and again.
+
+Each step squares the error. No step subtracts, so the accuracy holds near saturation and with
+rates many orders of magnitude apart. There are two forms of the same reduction: cyclic reduction
+works on phases, and doubling on the marks of the up and down blocks, which are fewer if those
+blocks have low rank.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from mapkit.checks import Array
+from mapkit.errors import ConvergenceError
+from mapkit.markov.algebra import NEGLIGIBLE, make_stochastic, matmul, sparse_if_faster
+from mapkit.markov.mmatrix import MMatrix
+
+_MAX_STEPS = 100
+# A first passage is complete when each entry is known to this relative, or absolute, error.
+_ROUNDING, _NOTHING = 4e-15, 1e-24
+# Doubling does less work while the marks number less than this many times the phases.
+_FEW_MARKS = 1.55
+
+# After k steps: the chances of having returned, by mark; of having climbed 2**k levels instead;
+# and of each mark at the end of a descent of 2**k levels.
+Progress = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class Move:
+    """A block of rates that changes the level, as ``rates @ marks`` with `marks` stochastic."""
+
+    rates: Array
+    marks: Array
+
+    @cached_property
+    def total(self) -> Array:
+        """The rate of the move from each phase."""
+        return self.rates.sum(axis=1)
+
+    @cached_property
+    def divisor(self) -> Array:
+        """`total`, with ones for its zeros."""
+        return np.where(self.total > 0, self.total, 1)
+
+    @cached_property
+    def sparse_rates(self) -> Any:
+        """`rates` in the form that multiplies fastest."""
+        return sparse_if_faster(self.rates)
+
+    @cached_property
+    def sparse_marks(self) -> Any:
+        """`marks` in the form that multiplies fastest."""
+        return sparse_if_faster(self.marks)
+
+    def dense(self) -> Array:
+        """Return the block itself."""
+        return matmul(self.rates, self.marks)
+
+
+def first_return(up: Move, local: Array, down: Move) -> tuple[Array, int]:
+    """Return the rates of going up and then back by each mark of `down`, and the steps taken."""
+    few_marks = len(up.marks) + len(down.marks) < _FEW_MARKS * len(local)
+    method = _doubling if few_marks else _cyclic_reduction
+    for steps, progress in enumerate(islice(method(up, local, down), _MAX_STEPS), start=1):
+        if (passage := _settled(*progress)) is not None:
+            rates = matmul(up.sparse_rates, passage) if few_marks else passage * up.total[:, None]
+            return rates, steps
+    raise ConvergenceError(
+        f"The QBD solver did not converge in {_MAX_STEPS} steps: "
+        "the queue is unstable to within rounding. Lower the load."
+    )
+
+
+def _doubling(up: Move, local: Array, down: Move) -> Iterator[Progress]:
+    """Watch the chain only when its level changes. Rows are the marks of `up`."""
+    r = len(down.marks)
+    times = MMatrix(local, up.total + down.total).inverse()
+    times = np.vstack([matmul(down.sparse_marks, times), matmul(up.sparse_marks, times)])
+    # The next move by the last one, down moves first. A reversal is a return within the span.
+    moves = np.hstack([matmul(times, down.sparse_rates), matmul(times, up.sparse_rates)])
+    moves = np.ascontiguousarray(moves)
+    while True:
+        make_stochastic(moves)
+        yield moves[r:, :r], moves[r:, r:].sum(axis=1), moves[:r, :r]
+        twice = matmul(moves[:, r:], moves[r:])
+        leave = np.hstack([moves[:r, :r], twice[:r, r:]])
+        enter = np.vstack([moves[:r, :r], twice[r:, :r]])
+        leave = MMatrix(twice[:r, :r], leave.sum(axis=1)).solve(leave)
+        moves[:r, :r], moves[r:, r:] = 0, twice[r:, r:]
+        moves = matmul(enter, leave, add_to=moves)
+
+
+def _cyclic_reduction(up: Move, local: Array, down: Move) -> Iterator[Progress]:
+    """Watch the chain only at every 2**k-th level. Rows are the phases."""
+    r = len(down.marks)
+    falls, rises, returns = down.rates, up.rates, np.zeros(down.rates.shape)
+    while True:
+        rates = np.hstack([falls, rises])
+        ends = MMatrix(local, rates.sum(axis=1)).solve(rates)
+        ends[ends < NEGLIGIBLE] = 0
+        yield returns / up.divisor[:, None], rises.sum(axis=1) / up.divisor, ends[:, :r]
+        after_fall = matmul(falls, matmul(down.sparse_marks, ends))
+        after_rise = matmul(rises, matmul(up.sparse_marks, ends))
+        falls, rises = after_fall[:, :r], after_rise[:, r:]
+        returns += after_rise[:, :r]
+        local = matmul(after_rise[:, :r], down.sparse_marks) + local
+        local += matmul(after_fall[:, r:], up.sparse_marks)
+
+
+def _settled(returns: Array, climbs: Array, descents: Array) -> Array | None:
+    """Complete the first passage if a long descent has forgotten where it began.
+
+    The paths that still climb must come back by such a descent. So their final mark is a mixture
+    of the rows of `descents`, and is known to within the spread of those rows. This removes the
+    slow convergence near saturation, as the shift technique does, but subtracts nothing.
+    """
+    falls = descents.sum(axis=1)
+    endings = descents[falls > 0] / falls[falls > 0, None]
+    if climbs.max() * abs(endings[0] - endings[-1]).max() > _ROUNDING:
+        return None
+    spread = np.ptp(endings, axis=0)
+    passage = returns + climbs[:, None] * endings.min(axis=0)
+    return passage if (climbs[:, None] * spread <= _ROUNDING * passage + _NOTHING).all() else None

@@ -157,6 +157,11 @@ def markov_meco(
                 f"Order {mixture.order} reaches {name} from {low:.6g} to {high:.6g}, so the model "
                 f"has the value nearest to {wanted[name]:.6g}. Try raise_order=True."
             )
+            if wanted[name] > high:
+                notes.append(
+                    "At this end of the range the correlation decays very slowly, at a rate set by "
+                    "epsilon, so the model can overestimate a queue many times over."
+                )
     model = markov_meco_process(mixture, p21)
     parameters = {**vars(mixture), "p21": p21}
     fit = Fit("markov_meco", model, wanted, _measure(model, match), tuple(notes), parameters)

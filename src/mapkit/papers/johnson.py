@@ -147,7 +147,7 @@ def process_of(table: pd.DataFrame) -> pd.Index:
 
 
 def averages(table: pd.DataFrame) -> pd.DataFrame:
-    """Return each set's mean magnitude of error, with the correlated fits at their highest order."""
+    """Return each set's mean magnitude of error; the correlated fits count at their top order."""
     by_process = table[list(METHODS)].groupby(process_of(table))
     final = by_process.last().assign(renewal=by_process.first()["renewal"]).abs()
     return final.groupby("Set " + final.index.str[2] + " average").mean()

@@ -56,12 +56,12 @@ def _accuracy(tables: dict[float, pd.DataFrame]) -> Iterator[tuple[str, Finding]
     yield (
         "2a",
         (
-            "In Set 1 neither fit dominates at load 0.6. At 0.9 matching c∞² usually wins, and fails "
-            "to win only where it cannot reach its target.",
+            "In Set 1 neither fit dominates at load 0.6. At 0.9 matching c∞² usually wins, and "
+            "fails to win only where it cannot reach its target.",
             bool(low.min() < 0 < low.max() and (high > 0).mean() > 0.5 and starred.all()),
-            f"Matching c∞² wins {(low > 0).sum()} rows and loses {(low < 0).sum()} at 0.6. At 0.9 it "
-            f"wins {(high > 0).sum()} of {len(high)}, and {starred.sum()} of the other {len(starred)} "
-            "have a star.",
+            f"Matching c∞² wins {(low > 0).sum()} rows and loses {(low < 0).sum()} at 0.6. "
+            f"At 0.9 it wins {(high > 0).sum()} of {len(high)}, and {starred.sum()} of the other "
+            f"{len(starred)} have a star.",
         ),
     )
     found = {row for load in lead for row in _where(_set(lead[load], 2) <= 0, f" at {load}")}

@@ -3,6 +3,7 @@
 import copy
 import os
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
@@ -57,19 +58,18 @@ def _manager(sockets: Path) -> type[AsyncKernelManager]:
         def kernel_spec(self) -> KernelSpec:
             command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             variables = {**_ONE_THREAD, sources.ROOT_VARIABLE: str(sources.root())}
-            return KernelSpec(
-                argv=[*command, "--log-level=ERROR"], language="python", env=variables
-            )
+            return KernelSpec(argv=command, language="python", env=variables)
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # Local sockets need no free port and are closed to other users. Their paths are short.
             if os.name == "posix" and len(str(sockets)) < 90:
                 self.transport, self.ip = "ipc", str(sockets / "k")
-            await super().start_kernel(**options)
+            # A cell's own output is captured; the rest is the kernel's chatter as it shuts down.
+            await super().start_kernel(**{**options, "stderr": subprocess.DEVNULL})
             self._pid = getattr(self.provisioner, "pid", 0)
             _running.add(self._pid)
 
-        async def cleanup_resources(self, restart: bool = False) -> None:
+        async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
             _running.discard(self._pid)
             await super().cleanup_resources(restart)
 
@@ -106,6 +106,7 @@ def execute(
                 language="python",
                 progress_bar=False,
                 start_timeout=300,
+                shutdown_kernel="immediate",
                 kernel_manager_class=_manager(Path(folder)),
                 on_cell_execute=on_start,
                 on_cell_executed=lambda **_: on_cell(),
@@ -153,7 +154,7 @@ def _harvest(chapter: str, notebook: nbformat.NotebookNode) -> dict[str, dict[st
                 results[result["name"]] = result
                 if sources.PAPER_ONLY in sources.tags(cell):
                     paper_only.add(result["name"])
-    for cell in notebook.cells:
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "markdown"):
         for name in re.findall(r"\{glue:text\}`([^:`]+)", cell.source):
             place = f"Chapter {chapter}, cell {cell.metadata.get('number')}, quotes {name!r}"
             if name not in results:

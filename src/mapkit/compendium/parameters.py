@@ -1,6 +1,7 @@
 """A chapter's parameters: their defaults, and other values from the command line or a file."""
 
 import ast
+import codecs
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,6 @@ from typing import Any
 
 import nbformat
 import yaml
-from charset_normalizer import from_bytes
 
 from mapkit.compendium import sources
 from mapkit.errors import InputError
@@ -110,10 +110,11 @@ def from_file(known: Mapping[str, Parameter], path: Path) -> dict[str, Any]:
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is over 1 MB, which is too large for a parameter file.")
     content = path.read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-8-sig")
+        text = content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError:
-        text = str(from_bytes(content, cp_isolation=["utf_16", "utf_32", "cp1252"]).best() or "\0")
+        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
     values = _parse(text, str(path))
     if not isinstance(values, dict):
         raise InputError(f"{path} must hold lines of the form 'name: value'.")

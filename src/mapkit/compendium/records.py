@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 def plain(value: Any) -> Any:
     """Return `value` as strict JSON data, with floats to 12 digits and NaN or infinity as text."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -1,2 +1,3 @@
+from .comparison import diagnostics as diagnostics
 from .style import COLORS as COLORS
 from .style import subplots as subplots

@@ -1,0 +1,104 @@
+"""Rules that the repository as a whole keeps."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import mapkit as mk
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+LAYERS = [
+    "markov",
+    "processes",
+    "traces",
+    "queues",
+    "fit",
+    "networks",
+    "plot",
+    "papers",
+    "compendium",
+    "cli",
+]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_before_it(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    if layer == "compendium":
+        allowed = ["plot", layer]  # it knows no queueing theory
+    for path in (ROOT / "src" / "mapkit" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [f"{getattr(node, 'module', '')}.{alias.name}" for alias in node.names]
+                used = {found[1] for name in names if (found := re.search(r"mapkit\.(\w+)", name))}
+                assert not used & set(LAYERS) - set(allowed), f"{path}:{node.lineno}"
+
+
+@pytest.mark.parametrize(
+    ("code", "unloaded"),
+    [
+        ("mk.Queue(mk.MAP.poisson(1), mk.PH.erlang(2, 4)).mean_number", "pandas"),
+        ("[mapkit.cli.build_parser(name) for name in mapkit.cli.COMMANDS]", "scipy"),
+    ],
+)
+def test_heavy_packages_load_only_when_used(code, unloaded):
+    script = f"import sys, mapkit.cli, mapkit as mk; {code}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {unloaded, "matplotlib", "numba", "papermill", "sphinx", "nbformat"} & set(loaded)
+
+
+def test_every_public_name_loads_in_a_fresh_interpreter():
+    names = ["order3", *mk.__all__, *(f"fit.{name}" for name in mk.fit.__all__)]
+    script = "import mapkit as mk; " + "; ".join(f"mk.{name}" for name in names)
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("package", [mk, mk.fit, mk.plot, mk.order3])
+def test_every_public_name_is_in_the_reference(package):
+    reference = (ROOT / "book" / "manual" / "api.md").read_text()
+    for name in package.__all__:
+        prefix = package.__name__.replace(".processes", "")
+        assert re.search(rf"\b{prefix}\.{name}\b", reference), name
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "book").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks_are_stored_without_outputs(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    assert f"book/{path.stem}\n" in (ROOT / "_toc.yml").read_text()
+
+
+def test_the_lock_satisfies_the_project_and_names_no_host():
+    lock = (ROOT / "requirements.txt").read_text()
+    pins = re.findall(r"^([\w.-]+)==([^\s;]+)", lock, re.MULTILINE)
+    extras = [text for group in PROJECT["optional-dependencies"].values() for text in group]
+    for wanted in map(Requirement, PROJECT["dependencies"] + extras):
+        versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
+        assert versions, f"{wanted} is not locked; run make lock"
+        assert all(version in wanted.specifier for version in versions), wanted
+    assert "://" not in lock
+
+
+def test_the_conda_environment_is_true_to_the_project():
+    python, pip, installs = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
+    assert installs == {"pip": ["-r requirements.txt", "."]}
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == PROJECT["version"] == mk.__version__
+    assert citation["license"] == PROJECT["license"]
+    assert citation["authors"] == PROJECT["authors"]

@@ -31,3 +31,5 @@ sphinx:
     default_role: code
     napoleon_use_ivar: true
     nb_merge_streams: true
+    nb_code_prompt_show: "Show the {type}"
+    nb_code_prompt_hide: "Hide the {type}"

@@ -18,5 +18,16 @@ parts:
       - file: book/networks
   - caption: Manual
     chapters:
+      - file: book/manual/quick-start
+      - file: book/manual/rerunning
+      - file: book/manual/your-trace
+      - file: book/manual/fitting-traces
+      - file: book/manual/networks
+      - file: book/manual/commands
+      - file: book/manual/api
+      - file: book/manual/formats
+      - file: book/manual/equivalents
+      - file: book/manual/benchmarks
       - file: book/manual/add-a-chapter
+      - file: book/manual/citing
       - file: book/references

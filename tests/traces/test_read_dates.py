@@ -54,6 +54,7 @@ def read(text, **options):
         '10.0.0.%d - - [%d/%b/%Y:%H:%M:%S +0000] "GET /a,%M HTTP/1.1" 200 %j "Mozilla (X11; 5; b)"',
         "%b %d %H:%M:%S host sshd[%j]: opened, uid %M",
         "%Y-%m-%d %H:%M:%S INFO a,%M,b\n  File x.py, line 3",
+        "\x1b[32m%Y-%m-%d %H:%M:%S\x1b[0m up %j",
         '{"n": %j, "at": "%Y-%m-%dT%H:%M:%SZ"}',
     ],
 )

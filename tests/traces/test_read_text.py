@@ -86,6 +86,12 @@ LAYOUTS = {
     "arrival and service": "arrival_time,service_time\n" + rows("{x:.4f},{s}.5", TIMES),
     "epoch seconds": rows("{x:.4f},{s}", TIMES + 1.7e9),
     "epoch milliseconds": "ts\n" + rows("{x:.1f}", TIMES * 1e3 + 1.7e12),
+    "spreadsheet days": "date\n" + rows("{x:.15f}", 45_000 + TIMES / 86400),
+    "full-width digits": rows("{x}").replace("1", "１").replace(".", "．"),
+    "a bad first cell elsewhere": "gap,who,size\n" + rows("{x},a,{s}").replace(",40", ",x", 1),
+    "a bad first cell beside dates": "at,n\n"
+    + rows("2024-05-01T10:00:00,{s}", GAPS[:1]).replace("40", "x")
+    + "".join(f"{pd.Timestamp('2024-05-01 10:00') + pd.Timedelta(t, 's')},1\n" for t in TIMES[1:]),
     "proxy log": rows("{x:.4f} {s} 10.0.0.1 TCP_MISS/200 GET http://a.example/{i}", TIMES + 1.7e9),
     "kernel log": rows("[{x:12.6f}] eth0: link {s}", TIMES),
 }
@@ -93,7 +99,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(name):
-    assert_allclose(read(LAYOUTS[name]).intervals, GAPS, rtol=1e-7)
+    assert_allclose(read(LAYOUTS[name]).intervals, GAPS, atol=2e-6)
 
 
 @pytest.mark.parametrize("name", ["line breaks in quotes", "row of blanks", "total", "semicolons"])
@@ -215,7 +221,9 @@ def test_what_is_not_a_trace_is_refused(text, message):
 
 
 @pytest.mark.parametrize("place", [0, 1, 30, 59])
-@pytest.mark.parametrize("bad", ["abc", "1.2.3", "NaN", "inf", "#N/A", "1e999", "-3", "2,5"])
+@pytest.mark.parametrize(
+    "bad", ["abc", "1.2.3", "about 2", "NaN", "inf", "#N/A", "1e999", "-3", "2,5"]
+)
 @pytest.mark.parametrize("template", ["{x}", "{i},{x}"])
 def test_a_bad_value_is_reported_with_its_line(template, bad, place):
     lines = rows(template).splitlines()

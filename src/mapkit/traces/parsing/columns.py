@@ -90,8 +90,9 @@ def choose(file: str, columns: list[Column], options: Options) -> tuple[Column, 
         raise InputError(
             f"{file} has no column of numbers or date-times. It has {_listing(columns)}."
         )
-    if len([column for column in columns if any(column.cells)]) == 1 or (
-        len(usable) == 1 and usable[0].form == "date"
+    alone = sum(any(column.cells) for column in columns) == 1
+    if len(usable) == 1 and (
+        len(columns) == 1 or usable[0].form == "date" or (alone and not usable[0].is_counter)
     ):
         return usable[0], []
     best = _most_plausible(usable, options.kind)

@@ -1,5 +1,6 @@
 """Work out what divides the values of a text file, from its first lines."""
 
+import io
 import re
 from collections import Counter
 from itertools import pairwise
@@ -18,10 +19,11 @@ _SAMPLE_ROWS, _SAMPLE_WIDTH = 400, 20_000
 
 def sample_lines(text: str, skip: int, delimiter: str = SINGLE) -> dict[int, str]:
     """Return the first lines that are not blank, comments or rules, by number."""
-    lines = join_quoted(text + "\n", delimiter, final=True)[0].split("\n")
+    lines = io.StringIO(join_quoted(text + "\n", delimiter, final=True)[0])
     found, size = {}, 0
-    for number, line in enumerate(lines[skip:], start=skip + 1):
-        if line.strip(' \t,;|"') and not say.is_filler([line]):
+    for number, line in enumerate(lines, start=1):
+        line = line[:-1]
+        if number > skip and line.strip(' \t,;|"') and not say.is_filler([line]):
             found[number] = line[:_SAMPLE_WIDTH]
             size += len(found[number])
             if len(found) >= _SAMPLE_ROWS or (size > 100_000 and len(found) > 40):

@@ -53,7 +53,7 @@ class Gatherer:
         self.failures: list[tuple[int, str]] = []
         self.empty: list[int] = []
         self.headers = 0
-        self.tail: deque[tuple[int, Row]] = deque(maxlen=footers.LONGEST)
+        self.tail: deque[tuple[int, str]] = deque(maxlen=footers.LONGEST)
 
     def _selection(self) -> Selection:
         table = self.table
@@ -125,8 +125,8 @@ class Gatherer:
         again = np.flatnonzero(wanted & ~records["ok"])
         for start in range(0, len(again), 1000):
             self._look_again(batch, again[start : start + 1000], records, wanted)
-        for i in np.flatnonzero(wanted)[-footers.LONGEST :]:
-            self.tail.append((int(batch.lines[i]), split(batch.line(i), self.table.delimiter)))
+        last = np.flatnonzero(wanted)[-footers.LONGEST :]
+        self.tail.extend((int(batch.lines[i]), batch.line(i)) for i in last)
         good = slice(None) if records["ok"].all() else records["ok"]
         end = self.count + np.count_nonzero(records["ok"])
         self.records[self.count : end], self.lines[self.count : end] = (
@@ -181,7 +181,8 @@ class Gatherer:
     def _drop_footer(self) -> None:
         footer: list[int] = []
         others = [c.fields[0] for c in self.others if c.form != "text"]
-        for line, row in reversed(self.tail) if self.table.delimiter != LOG else ():
+        for line, text in reversed(self.tail) if self.table.delimiter != LOG else ():
+            row = split(text, self.table.delimiter)
             valued = say.is_value(self._cell(row)) and not self._shifted(row)
             if not footers.is_footer(row, valued, others, self.table.rows):
                 break

@@ -119,7 +119,9 @@ def _names(line: str, first_row: Row, width: int, delimiter: str) -> Row:
     filled = [name for name in names if name]
     if is_filler(["", *names]) or (comment and width == 1 and len(say.words(line)) > 4):
         return []
-    return names if _numbered(names) or 2 * sum(map(_is_attempt, filled)) < len(filled) else []
+    attempts = sum(map(_is_attempt, filled))
+    known = 2 * attempts < len(filled) and any(map(say.names_time, filled))
+    return names if not attempts or known or _numbered(names) else []
 
 
 def _header(
@@ -155,8 +157,10 @@ def _is_attempt(cell: str) -> bool:
 def _is_data(row: Row, columns: list[int], names: Row) -> bool:
     """Say whether a row that does not look like the rest of the data belongs to them anyway."""
     cells = [row[i] for i in columns if i < len(row) and row[i]]
-    if is_filler(row) or row == names or all(map(say.is_unit, cells)):
+    if is_filler(row) or row == names or (cells and all(map(say.is_unit, cells))):
         return False
+    if not cells:
+        return bool(names) and not any(map(say.is_unit, row))
     if names:
-        return len(row) == 1 or any(map(_is_attempt, cells))
+        return len(row) == 1 or any(_is_attempt(c) or re.search("[0-9]", c) for c in cells)
     return all(map(_is_attempt, cells)) or (all(row) and any(map(is_value, cells)))

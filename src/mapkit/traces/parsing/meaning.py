@@ -19,6 +19,8 @@ from mapkit.traces.trace import Trace
 #: Times since 1970, in seconds, that fall between 1989 and 2049.
 _EPOCH = 6e8, 2.5e9
 _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+#: The years 2000 to 2036.
+_SPREADSHEET_DAYS = 36_526, 50_000
 _DAY = 86400
 
 
@@ -55,7 +57,7 @@ def make_trace(values: Values, options: Options) -> Trace:
         kind, why = (options.kind, "you said so") if options.kind else _guess_kind(values)
         given = options.unit
         if kind == "timestamps" and values.form == "number" and not given:
-            given = _checked_epoch(values)
+            given = _checked_epoch(values) or _day_numbers(values)
         if not given and values.form == "number":
             unit = "the file's own unit"
         ticks, per_unit = (kind == "timestamps" and values.exact) or (values.data, 1.0)
@@ -115,7 +117,7 @@ def _guess_kind(values: Values) -> tuple[str, str]:
             raise ask("are in order, but so few differ that this may be chance")
         if _looks_sorted(x[::order]):
             raise ask("are in order like timestamps, but thin out like intervals that were sorted")
-        return "timestamps", "they are in order"
+        return "timestamps", 'they are in order; for sorted intervals, pass kind="intervals"'
     if epoch or hint in ("timestamps", "arrival") or _partly_ordered(x):
         back = int((x[1:] < x[:-1]).argmax()) + 1
         line = back + 1 if values.lines is None else values.lines[back]
@@ -208,6 +210,17 @@ def _checked_epoch(values: Values) -> str | None:
         "If not, pass unit=."
     )
     return unit
+
+
+def _day_numbers(values: Values) -> str | None:
+    """Spreadsheets count days from 1900, but such numbers could also be seconds of one day."""
+    if not _SPREADSHEET_DAYS[0] <= values.data.min() <= values.data.max() <= _SPREADSHEET_DAYS[1]:
+        return None
+    if {"date", "dates", "datetime", "datum"} & set(say.words(values.name)):
+        values.notes.append("The numbers were read as a spreadsheet's days. If not, pass unit=.")
+        return "d"
+    values.notes.append('If the numbers are dates from a spreadsheet, unit="d" gives seconds.')
+    return None
 
 
 def _warn_of_doubts(values: Values, trace: Trace, kind: str) -> None:

@@ -14,6 +14,9 @@ from mapkit.traces.parsing.shapes import Cells, Group, cell_pattern, groups
 #: A value is also ``ticks / 10**places`` exactly, unless `places` is -1.
 RECORD = np.dtype([("ok", "?"), ("value", "f8"), ("ticks", "i8"), ("places", "i1")])
 
+_EXTENDED = np.finfo(np.longdouble).nmant in (63, 112)
+_POWERS = np.cumprod(np.array([1] + [10] * 27, np.longdouble))
+
 _UNITS = {
     **SECONDS,
     **dict.fromkeys(("µs", "μs", "usec"), 1e-6),
@@ -122,26 +125,37 @@ def _well_formed(group: Group, value: Array) -> NDArray[np.bool_]:
 
 def _read(group: Group) -> tuple[Array, Any, Any]:
     """Return the nearest floats and, where they fit in 64 bits, the exact ticks and places."""
-    match, digits, places = (
-        group.match,
-        group.places("whole", "fraction"),
-        len(group.places("fraction")),
-    )
+    match, digits = group.match, group.places("whole", "fraction")
+    places = len(group.places("fraction"))
     plain = not match["exponent"] and len(digits) <= 19
-    ticks = group.number(digits) if plain else 0
-    if plain and len(digits) <= 15:
-        value = ticks / 10.0**places  # Both are exact, so the quotient is correctly rounded.
+    ticks = group.number(digits)
+    if plain and (len(digits) <= 15 or not places):
+        value = ticks.view(np.uint64) / 10.0**places  # Only one step rounds.
     else:
-        exponent = group["exponent"] * (-1 if match["small"] else 1) - places
-        text = np.empty((len(exponent), len(digits) + 7), np.uint8)
-        text[:, :-7], text[:, -7] = group.matrix[:, digits], ord("e")
-        text[:, -6] = np.where(exponent < 0, ord("-"), ord("+"))
-        for i in range(5):
-            text[:, -1 - i] = abs(exponent) // 10**i % 10 + ord("0")
-        with np.errstate(over="ignore"):
-            value = text.view(f"S{text.shape[1]}").ravel().astype(float)
+        exponents = group["exponent"] * (-1 if match["small"] else 1) - places
+        value = _nearest_floats(group.matrix[:, digits], ticks.view(np.uint64), exponents)
     exact = np.where(value < 9e18 / 10.0**places, places, -1) if plain else -1
     return (0.0 - value, -ticks, exact) if match["minus"] else (value, ticks, exact)
+
+
+def _nearest_floats(digits: NDArray[np.uint8], whole: NDArray[np.uint64], exponents: Any) -> Array:
+    """Return each row of `digits` times ten to its exponent, correctly rounded.
+
+    In extended precision, 19 digits and a power up to 27 are exact. Rounding their product twice
+    is harmless unless it lands halfway between two floats. The rest go through text.
+    """
+    value, slow = np.empty(len(whole)), np.ones(len(whole), bool)
+    if _EXTENDED:
+        powers = _POWERS[np.minimum(abs(exponents), 27)]
+        wide = np.divide(whole, powers, where=exponents < 0, out=whole * powers)
+        value = wide.astype(float)
+        rest = np.abs((wide - value).astype(float)) / np.spacing(value)
+        slow = (rest == 0.5) | (rest == 0.25) | (abs(exponents) > 27)
+        slow |= (digits[:, :-19] != ord("0")).any(axis=1)
+    texts = np.ascontiguousarray(digits[slow]).view(f"S{digits.shape[1]}").ravel().tolist()
+    pairs = zip(texts, exponents[slow].tolist(), strict=True)
+    value[slow] = [float(b"%se%d" % pair) for pair in pairs]
+    return value
 
 
 def exact_ticks(records: NDArray[Any]) -> tuple[NDArray[np.int64], float] | None:

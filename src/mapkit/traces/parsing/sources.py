@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -166,7 +167,7 @@ class Text:
         lines = io.IncrementalNewlineDecoder(decoder, translate=True)
         try:
             while block := self._file.read(BLOCK):
-                yield lines.decode(block).replace("\ufeff", "").replace("\x1a", "")
+                yield _plain(lines.decode(block))
             yield lines.decode(b"", final=True)
         except UnicodeError:
             raise InputError(f"{self.name} is not {self.encoding}. Check encoding=.") from None
@@ -190,6 +191,15 @@ class Text:
         return InputError(
             f"{self.name} has a line of over a million characters that is not a row of numbers."
         )
+
+
+def _plain(text: str) -> str:
+    """Drop byte-order marks, end-of-file marks and colours, and narrow full-width digits."""
+    if not text.isascii():
+        text = re.sub("[＋－-：]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)
+    return text.replace("\ufeff", "").replace("\x1a", "")
 
 
 def _encoding(head: bytes, options: Options) -> str:

@@ -64,7 +64,7 @@ def is_comment(line: str) -> bool:
 def is_filler(row: list[str]) -> bool:
     """Say whether a row is blank, a comment or a ruled line."""
     text = "".join(row).strip()
-    ruled = len(text) >= 3 and not text.strip("-=+_|:*~ \t")
+    ruled = len(text) >= 3 and (not text.strip("-=+_|:*~ \t") or text.startswith("```"))
     return text in ("", "[", "]") or ruled or is_comment(row[0])
 
 
@@ -98,4 +98,4 @@ def hint(name: str) -> str:
 
 def names_time(name: str) -> bool:
     """Say whether a name suggests intervals or timestamps."""
-    return hint(name) not in ("", "other")
+    return hint(name) not in ("", "other") and not is_value(name)

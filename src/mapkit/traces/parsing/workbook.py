@@ -72,10 +72,11 @@ def _choose_sheet(name: str, sheets: list[Any], key: str | int | None) -> Any:
         if str(key) in map(str, range(1, len(sheets) + 1)):
             return sheets[int(key) - 1]
         raise InputError(f"{name} has no sheet {key!r}. Counting from 1, it has {listing}.")
-    filled = [s for s in sheets if sum(any(map(is_value, row)) for row in _rows(s, 100)) >= 3]
+    filled = [s for s in sheets if sum(sum(map(is_value, row)) for row in _rows(s, 100)) >= 3]
     if len(filled) > 1:
+        names = ", ".join(repr(sheet.title) for sheet in filled[:12])
         raise InputError(
-            f"{name} has several sheets with data: {', '.join(repr(s.title) for s in filled[:12])}. "
-            f'Choose one, as in sheet="{filled[0].title}".'
+            f"{name} has several sheets with data: {names}. Choose one, as in "
+            f'sheet="{filled[0].title}".'
         )
     return (filled or sheets)[0]

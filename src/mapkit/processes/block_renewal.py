@@ -144,7 +144,8 @@ class BlockRenewal(BlockProcess):
     ----------
     marginal : PH, frozen scipy.stats distribution or array_like
         The law of one interval. Observed values, or a Trace, stand for their empirical
-        distribution, which keeps them as ``marginal.values``.
+        distribution, which keeps them as ``marginal.values``. Queues integrate over its quantiles,
+        so they are slow for the few SciPy families that find each quantile by a search.
     m : int
         The length of a block.
     alpha : float

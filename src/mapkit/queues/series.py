@@ -63,7 +63,8 @@ class SeriesSimulation:
     def _repr_html_(self) -> str:
         header, *rows = self._rows()
         body = display.html_row(header, "th") + "".join(map(display.html_row, rows))
-        return f'<div class="mapkit-summary"><strong>{self._title()}</strong><table>{body}</table></div>'
+        title = f"<strong>{self._title()}</strong>"
+        return f'<div class="mapkit-summary">{title}<table>{body}</table></div>'
 
 
 def simulate_series(

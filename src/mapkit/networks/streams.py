@@ -1,0 +1,207 @@
+"""Streams of customers on their way to stations, as one Markov chain with marked transitions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapkit.checks import Array
+from mapkit.markov.algebra import kron_sum, off_diagonal, with_diagonal
+from mapkit.markov.stationary import stationary
+from mapkit.processes.map import MAP
+
+Labels = NDArray[np.intp]
+
+# Rates that agree to this many binary digits count as equal in exact lumping.
+_BITS = 36
+
+
+class Outlook(NamedTuple):
+    """What each state of a stream says about the customers to come, and about those just gone.
+
+    Counts are discounted at each of several rates s, so that they span a time of about 1/s.
+
+    Attributes
+    ----------
+    scales, rates
+        The discount rates, and the rate of customers to each target.
+    future, past : (scales, states, targets) arrays
+        The expected count, less its mean, after and before a moment spent in the state.
+    covariance : (scales, targets, targets) array
+        The rate of customers to one target, times the excess count to another that follows each.
+        For one target of rate λ, 1 + 2 covariance / λ is a smoothed index of dispersion.
+    skew : (scales, targets, targets, targets) array
+        The same for three customers in a row: what the third cumulant of counts adds to the second.
+    """
+
+    scales: Array
+    rates: Array
+    future: Array
+    past: Array
+    covariance: Array
+    skew: Array
+
+    @property
+    def mixes(self) -> Array:
+        """The counts that matter, as rows of weights: each target's and, of several, their sum."""
+        each = np.eye(len(self.rates))
+        return each if len(each) == 1 else np.vstack([each, each.sum(axis=0)])
+
+    def variance(self, mixes: Array) -> Array:
+        """Return the variance per unit of time of each weighted count, by scale."""
+        later = np.einsum("skl,ck,cl->sc", self.covariance, mixes, mixes)
+        return mixes**2 @ self.rates + 2 * later
+
+    def part(self, states: NDArray[np.bool_], targets: slice) -> "Outlook":
+        """Return the outlook from some of the states, for some of the targets."""
+        return Outlook(
+            self.scales,
+            self.rates[targets],
+            self.future[:, states, targets],
+            self.past[:, states, targets],
+            self.covariance[:, targets, targets],
+            self.skew[:, targets, targets, targets],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A marked MAP. Customers for several stations share one chain, and so stay correlated.
+
+    ``blocks[0]`` holds the rates of silent transitions, with a zero diagonal, and ``blocks[k]``
+    those that send a customer to the station ``targets[k - 1]``.
+    """
+
+    targets: tuple[int, ...]
+    blocks: Array
+
+    @classmethod
+    def of(cls, silent: Array, marked: Mapping[int, Array]) -> "Stream":
+        """Return the stream with these rates, by target."""
+        targets = tuple(sorted(marked))
+        return cls(targets, np.array([off_diagonal(silent), *(marked[t] for t in targets)]))
+
+    @classmethod
+    def split(cls, process: MAP, chances: Mapping[int, float]) -> "Stream":
+        """Return the arrivals of a MAP, each sent to a target with its chance."""
+        process = process._without_transients()
+        silent = process.D0 + max(0, 1 - sum(chances.values())) * process.D1
+        return cls.of(silent, {target: p * process.D1 for target, p in chances.items()})
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.blocks.shape[1]
+
+    @property
+    def marked(self) -> dict[int, Array]:
+        """The rates of sending a customer, by target."""
+        return dict(zip(self.targets, self.blocks[1:], strict=True))
+
+    @cached_property
+    def stationary(self) -> Array:
+        """The distribution of the state at a random time."""
+        return stationary(self.blocks.sum(axis=0))
+
+    @cached_property
+    def flux(self) -> Array:
+        """The long-run frequency of each transition."""
+        return self.stationary[:, None] * self.blocks
+
+    @cached_property
+    def rates(self) -> Array:
+        """The long-run rate to each target."""
+        return self.flux[1:].sum(axis=(1, 2))
+
+    def only(self, targets: Sequence[int]) -> "Stream":
+        """Return the stream with customers for all other targets made silent."""
+        marked = self.marked
+        kept = {target: marked.pop(target) for target in targets}
+        return Stream.of(sum(marked.values(), self.blocks[0]), kept)
+
+    def to(self, target: int) -> MAP:
+        """Return the arrivals at one target."""
+        silent, marked = self.only([target]).blocks
+        return MAP(silent, marked, repair=True)
+
+    def faster(self, factor: float) -> "Stream":
+        """Return the stream on a clock that runs `factor` times as fast."""
+        return Stream(self.targets, self.blocks * factor)
+
+    def resolvents(self, scales: Array) -> Array:
+        """Return (sI - Q)⁻¹ for each s, up to a term that vanishes on centred vectors.
+
+        That term keeps the matrix regular as s nears zero.
+        """
+        shifted = self.rates.sum() * self.stationary - with_diagonal(self.blocks.sum(axis=0))
+        return np.linalg.inv(shifted + scales[:, None, None] * np.eye(self.order))
+
+    def outlook(self, scales: Array) -> Outlook:
+        """Return the outlook from each state at these discount rates."""
+        pi, resolvents = self.stationary, self.resolvents(scales)
+        sent = self.flux[1:].sum(axis=1).T - np.outer(pi, self.rates)
+        future = resolvents @ (self.blocks[1:].sum(axis=2).T - self.rates)
+        past = resolvents.swapaxes(1, 2) @ sent
+        past /= np.maximum(pi, 1e-16)[:, None]
+        centred = self.flux[1:] - self.rates[:, None, None] * np.diag(pi)
+        skew = past.swapaxes(1, 2)[:, None] @ centred @ future[:, None]
+        return Outlook(scales, self.rates, future, past, sent.T @ future, skew)
+
+    def lumped(self) -> "Stream":
+        """Return the same process on fewer states, where that can be done exactly.
+
+        States merge if they send customers and move between the merged groups at equal rates
+        (Markovian bisimulation), or if they do so in reversed time.
+        """
+        stream = self
+        for backwards in (False, True):
+            pi, blocks = np.maximum(stream.stationary, 1e-300), stream.blocks
+            labels = _bisimilar(stream.flux.swapaxes(1, 2) / pi[:, None] if backwards else blocks)
+            if labels.max() + 1 < stream.order:
+                stream = stream.grouped(labels)
+        return stream
+
+    def grouped(self, labels: Labels) -> "Stream":
+        """Merge the states that share a label, weighting each by its probability."""
+        members = np.eye(labels.max() + 1)[labels]
+        return from_flux(self.targets, members.T @ self.flux @ members, self.stationary @ members)
+
+
+def from_flux(targets: tuple[int, ...], flux: Array, weights: Array) -> Stream:
+    """Return the stream whose states have these probabilities, and transitions this frequency."""
+    used = np.flatnonzero(weights > 0)
+    blocks = flux[:, used[:, None], used] / weights[used, None]
+    blocks[0] = off_diagonal(blocks[0])
+    return Stream(targets, blocks)
+
+
+def aligned(stream: Stream, targets: tuple[int, ...]) -> Stream:
+    """Return the stream with a block, perhaps of zeros, for each of `targets`."""
+    marked, none = stream.marked, np.zeros_like(stream.blocks[0])
+    return Stream.of(stream.blocks[0], {target: marked.get(target, none) for target in targets})
+
+
+def product(a: Stream, b: Stream) -> Stream:
+    """Return two independent streams with the same targets as one."""
+    blocks = [kron_sum(x, y) for x, y in zip(a.blocks, b.blocks, strict=True)]
+    return Stream(a.targets, np.array(blocks))
+
+
+def _bisimilar(blocks: Array) -> Labels:
+    """Split one group of all states until the states of each group have equal rates."""
+    labels = np.zeros(blocks.shape[1], dtype=np.intp)
+    while True:
+        members = np.eye(labels.max() + 1)[labels]
+        into = blocks @ members
+        into[0] *= 1 - members
+        mantissa, exponent = np.frexp(np.hstack(list(into)))
+        rounded = np.ldexp(np.round(mantissa * 2**_BITS), exponent)
+        seen: dict[tuple[int, bytes], int] = {}
+        rows = zip(labels, rounded + 0.0, strict=True)
+        finer = np.array([seen.setdefault((old, row.tobytes()), len(seen)) for old, row in rows])
+        if finer.max() in (labels.max(), len(labels) - 1):
+            return finer
+        labels = finer

@@ -23,6 +23,7 @@ sphinx:
     html_context:
       default_mode: light
     myst_heading_anchors: 3
+    math_numfig: false
     bibtex_reference_style: author_year
     autodoc_member_order: bysource
     autodoc_typehints: none

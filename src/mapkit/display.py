@@ -27,13 +27,15 @@ def summary_html(
     title: str, facts: Mapping[str, object], matrices: Mapping[str, Array] | None = None
 ) -> str:
     """Return a titled one-row table of facts, followed by the matrices that are small."""
-    parts = [f"<table>{html_row(facts, 'th')}{html_row(facts.values())}</table>"]
+    parts = []
     for name, matrix in (matrices or {}).items():
         if max(matrix.shape) <= _LARGEST_MATRIX_SHOWN:
             rows = "".join(html_row(row) for row in matrix.reshape(-1, matrix.shape[-1]).tolist())
             parts.append(f"<table><caption>{escape(name)}</caption>{rows}</table>")
     layout = "display:flex;flex-wrap:wrap;gap:0 2em;align-items:flex-start;overflow-x:auto"
+    head = f"<table>{html_row(facts, 'th')}{html_row(facts.values())}</table>"
     return (
         f'<div class="mapkit-summary"><strong>{escape(title)}</strong>'
+        f'<div style="{layout}">{head}</div>'
         f'<div style="{layout}">{"".join(parts)}</div></div>'
     )

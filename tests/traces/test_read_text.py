@@ -200,6 +200,8 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(text, message, optio
     ("text", "message"),
     [
         ("time,count\n" + rows("{i}0,{s}"), "column="),
+        ("eruptions,waiting\n" + rows("{x},{s}"), "several columns"),
+        pytest.param(" " * 2**21, "a line of over", id="blanks"),
         ("id,bytes\n" + rows("{i},{s}"), "no column that seems"),
         (rows("{x}", np.array([t // 60 * 100 + t % 60 for t in range(300, 900, 7)])), "colon"),
         ("ts\n0\n" + rows("{x:.4f}", TIMES + 1.7e9), "line 2: 0 is not a time"),

@@ -10,6 +10,8 @@ from mapkit.errors import MapkitError
 from mapkit.fit.result import Fit
 from mapkit.plot.comparison import diagnostics
 from mapkit.plot.style import svg_text
+from mapkit.processes.map import MAP
+from mapkit.processes.ph import PH
 from mapkit.traces.trace import Trace
 
 _STYLE = """
@@ -28,6 +30,10 @@ _CAPTION = (
     "The trace against the model: the tail of an interval, the autocorrelation, the dispersion of "
     "counts, and the mean number in a queue with one exponential server. Trust the model at the "
     "loads where its queue follows the replay of the trace."
+)
+_TRACE_ALONE = (
+    "The trace alone, since only a MAP or a PH can be drawn beside it. To compare this model's "
+    "queue with the trace's, run mapkit queue with --replay."
 )
 
 
@@ -79,11 +85,14 @@ def _items(texts: Iterable[str], kind: str) -> str:
 
 
 def _figure(trace: Trace, model: Any) -> str:
+    comparable = isinstance(model, MAP | PH)
     try:
-        image = base64.b64encode(svg_text(diagnostics(trace, model)).encode()).decode()
+        figure = diagnostics(trace, model if comparable else None)
     except MapkitError as error:
         return f"<p>The comparison could not be drawn. {escape(str(error))}</p>"
+    image = base64.b64encode(svg_text(figure).encode()).decode()
+    caption = _CAPTION if comparable else _TRACE_ALONE
     return (
-        f'<figure><img alt="Four plots of the trace against the model" '
-        f'src="data:image/svg+xml;base64,{image}"><figcaption>{_CAPTION}</figcaption></figure>'
+        f'<figure><img alt="The tail, autocorrelation, dispersion and queue length" '
+        f'src="data:image/svg+xml;base64,{image}"><figcaption>{caption}</figcaption></figure>'
     )

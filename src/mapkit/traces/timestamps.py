@@ -74,8 +74,8 @@ def to_ticks(array: NDArray[Any]) -> tuple[NDArray[np.int64], float]:
     """Return date-times or durations as whole ticks, and the number of ticks in a second."""
     if np.datetime_data(array.dtype)[0] not in ("ms", "us", "ns"):
         array = array.astype(f"{array.dtype.kind}8[s]")
-    tick = np.timedelta64(*np.datetime_data(array.dtype)[::-1])
-    return array.view(np.int64), float(np.timedelta64(1, "s") / tick)
+    unit, multiple = np.datetime_data(array.dtype)
+    return array.view(np.int64), {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit] / multiple
 
 
 def direction(times: NDArray[Any]) -> int:

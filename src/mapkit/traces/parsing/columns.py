@@ -71,7 +71,7 @@ class Column:
         """Whether the values are in order and too fine or too large to be identifiers."""
         x = self.sample
         fine = (x != np.round(x)).any() or self.form == "duration" or epoch_unit(x)
-        return len(x) >= 5 and bool(fine) and direction(x) != 0
+        return len(x) >= (3 if epoch_unit(x) else 5) and bool(fine) and direction(x) != 0
 
 
 def choose(file: str, columns: list[Column], options: Options) -> tuple[Column, list[str]]:
@@ -141,7 +141,9 @@ def _with_times_joined(columns: list[Column]) -> list[Column]:
     days = [c for c in result if c.form == "date" and not any(map(_has_time, c.cells))]
     for day in days:
         clocks = [
-            c for c in result if c.form != "date" and say.hint(c.name) not in ("other", "intervals")
+            c
+            for c in result
+            if c.form != "date" and say.hint(c.name) not in ("other", "wait", "intervals")
         ]
         clocks = [
             c for c in clocks if any(":" in cell for cell in c.cells[:5]) or say.names_time(c.name)

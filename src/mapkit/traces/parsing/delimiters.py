@@ -139,7 +139,9 @@ def _evidence(rows: list[Row], above: str, mark: str) -> str | None:
         alike = len(set(map(len, rights))) == 1 and len(set(rights)) > len(rights) / 10
         return None if alike else mark
     counts = len(rows) >= 5 and all(int(b) - int(a) == 1 for a, b in pairwise(lefts))
-    if counts or len(lefts[0]) > 10:
+    # Decimals are either all as long, or end without zeros.
+    sizes = len(set(map(len, rights))) > 1 and any(cell.endswith("0") for cell in rights)
+    if counts or len(lefts[0]) > 10 or (sizes and len(lefts[0]) == 10):
         return mark
     decimals = len(rights[0]) > 5 or lefts.count("0") > max(1, len(lefts) / 5)
     return SINGLE if mark == "," and len(rows[0]) == 2 and decimals else None

@@ -128,7 +128,7 @@ class Gatherer:
         last = np.flatnonzero(wanted)[-footers.LONGEST :]
         self.tail.extend((int(batch.lines[i]), batch.line(i)) for i in last)
         good = slice(None) if records["ok"].all() else records["ok"]
-        end = self.count + np.count_nonzero(records["ok"])
+        end = self.count + int(records["ok"].sum())
         self.records[self.count : end], self.lines[self.count : end] = (
             records[good],
             batch.lines[good],

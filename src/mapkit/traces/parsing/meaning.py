@@ -113,7 +113,7 @@ def _guess_kind(values: Values) -> tuple[str, str]:
         return "timestamps", "they are in order, and the column's name agrees"
     if order:
         few = len(x) < 5 or (len(x) >= 20 and len(np.unique(x[:: max(1, len(x) // 1000)])) < 5)
-        if few and not hint:
+        if few and hint != "time" and not (len(x) < 5 and x[0] == 0):
             raise ask("are in order, but so few differ that this may be chance")
         if _looks_sorted(x[::order]):
             raise ask("are in order like timestamps, but thin out like intervals that were sorted")

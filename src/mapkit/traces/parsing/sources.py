@@ -179,7 +179,7 @@ class Text:
         while block := self._file.read(BLOCK):
             data, before = np.frombuffer(block, np.uint8), sum(counts.values())
             for code in counts:
-                counts[code] += np.count_nonzero(data == code) if code in block else 0
+                counts[code] += int(np.count_nonzero(data == code)) if code in block else 0
             if len(block) == BLOCK and sum(counts.values()) == before:
                 raise self.long_line()
             size += len(block)
@@ -197,6 +197,8 @@ def _plain(text: str) -> str:
     """Drop byte-order marks, end-of-file marks and colours, and narrow full-width digits."""
     if not text.isascii():
         text = re.sub("[＋－-：]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+        # A space that cannot break is an ordinary one, unless it sets off thousands.
+        text = re.sub("\u00a0(?![0-9]{3}(?![0-9]))", " ", text)
     if "\x1b" in text:
         text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     return text.replace("\ufeff", "").replace("\x1a", "")

@@ -19,7 +19,7 @@ def read_text(text: Text, options: Options, noun: str = "line") -> Values:
     head = (
         text.head if text.whole or "\n" not in text.head[-65536:] else text.head.rpartition("\n")[0]
     )
-    if re.match(r'\s*\[?\s*\{\s*"', head) and not dates.DATE_TIME.search(head[:4096]):
+    if re.match(r'\s*+\[?\s*+\{\s*"', head) and not dates.DATE_TIME.search(head[:4096]):
         raise InputError(
             f"{text.name} holds JSON objects. If it is a model, read it with load; if it is a "
             "log, load it with pandas.read_json and pass a column to Trace.from_timestamps."

@@ -24,9 +24,8 @@ _STAMP = _any_word(
 )
 _ARRIVAL = _any_word("arrival arrivals arrived arrive ankunft ankunftszeit arrivée")
 _TIME = _any_word("time times t zeit uhrzeit temps heure tiempo hora tempo время")
-_SPAN = _any_word(
-    "service response latency duration wait waiting delay rtt processing taken sojourn cpu"
-)
+_WAIT = _any_word("duration wait waiting delay")
+_SPAN = _any_word("service response latency rtt processing taken sojourn cpu")
 _OTHER = _any_word(
     "id idx index no nr num number seq sequence row rownames unnamed line size bytes len length "
     "port status code count counts rate pid uid user weight price amount year month day hour "
@@ -85,7 +84,10 @@ def is_unit(cell: str) -> bool:
 
 
 def hint(name: str) -> str:
-    """Return what a name suggests: "intervals", "timestamps", "arrival", "time", "other" or ""."""
+    """Return what a name suggests: "intervals", "timestamps", "arrival", "time", "other" or "".
+
+    A "wait" may be the time to the next arrival, or time spent in a queue.
+    """
     found = set(words(name))
     if found & _INTERVAL or {"since", "previous"} <= found or {"since", "last"} <= found:
         return "intervals"
@@ -93,9 +95,11 @@ def hint(name: str) -> str:
         return "timestamps"
     if found & _SPAN or (found & _OTHER and not found & _TIME) or name.strip() == "#":
         return "other"
+    if found & _WAIT:
+        return "wait"
     return "arrival" if found & _ARRIVAL else "time" if found & _TIME else ""
 
 
 def names_time(name: str) -> bool:
     """Say whether a name suggests intervals or timestamps."""
-    return hint(name) not in ("", "other") and not is_value(name)
+    return hint(name) not in ("", "other", "wait") and not is_value(name)

@@ -94,7 +94,7 @@ class Network(Frozen):
         return dict(zip(self._stations, self._traffic.loads.tolist(), strict=True))
 
     def solve(
-        self, method: str = "decomposition", *, max_states: int = 48, max_iter: int = 30
+        self, method: str = "decomposition", *, max_states: int = 64, max_iter: int = 30
     ) -> "NetworkSolution":
         """Approximate the steady state, station by station.
 

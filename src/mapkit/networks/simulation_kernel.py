@@ -25,17 +25,6 @@ CHANGED, AREA = range(2)
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _schedule(due: Array, whose: Integers, node: int, time: float) -> None:
-    """Set a node's next event in a tournament tree, whose root is the earliest."""
-    slot = len(due) // 2 + node
-    due[slot] = time
-    while slot > 1:
-        slot >>= 1
-        winner = 2 * slot + (due[2 * slot + 1] < due[2 * slot])
-        due[slot], whose[slot] = due[winner], whose[winner]
-
-
-@njit(cache=True, nogil=True, inline="always")
 def _bin(value: float, shift: int, first: int, bins: int) -> int:
     """Return the leading bits of a positive number, which are a logarithmic scale."""
     return min(max((np.float64(value).view(np.int64) >> shift) - first, 0), bins - 1)
@@ -60,11 +49,22 @@ def advance(
 ) -> int:
     """Run events up to the time `until`, or until the caller must supply something.
 
-    Nodes are the stations and then the sources. Each station's line is a linked list of places:
+    Nodes are the stations and then the sources. `due` and `whose` are a tournament tree of their
+    next events, with the earliest at the root. Each station's line is a linked list of places:
     ``behind[p]`` is the next, and ``joined[p]`` its customer's time of arrival. ``behind[0]``
     starts the list of free places.
     """
     stations, width = len(numbers), intervals.shape[1]
+
+    def schedule(node: int, time: float) -> None:
+        slot = len(due) // 2 + node
+        due[slot] = time
+        while slot > 1:
+            rival = due[slot ^ 1]
+            node += (rival < time) * (whose[slot ^ 1] - node)
+            time, slot = min(time, rival), slot >> 1
+            due[slot], whose[slot] = time, node
+
     while due[1] <= until:
         if not behind[0]:
             return FULL
@@ -81,7 +81,7 @@ def advance(
             sums[node, AREA] += count * spell
             following = count > 1
         wait = intervals[node, state[node, USED]] if following else np.inf
-        _schedule(due, whose, node, now + wait)
+        schedule(node, now + wait)
         state[node, USED] += following
 
         route = first_route[node]
@@ -101,7 +101,7 @@ def advance(
                 behind[state[target, TAIL]] = place
             else:
                 state[target, HEAD] = place
-                _schedule(due, whose, target, now + intervals[target, state[target, USED]])
+                schedule(target, now + intervals[target, state[target, USED]])
                 state[target, USED] += 1
             state[target, TAIL], state[target, COUNT] = place, count + 1
             if state[target, USED] == width:

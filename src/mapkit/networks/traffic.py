@@ -22,7 +22,10 @@ _ROUNDING = 1e-9
 
 
 def about(subject: object, error: InputError) -> InputError:
-    """Tag an error with the name or route at fault, so that a file reader can give its line."""
+    """Tag an error with the name or route at fault, so that a file reader can give its line.
+
+    The subject is a name, ``(name,)`` for all the routes out of it, or a route.
+    """
     error.subject = subject  # type: ignore[attr-defined]
     return error
 
@@ -121,7 +124,7 @@ def traffic_of(
     for name, total in zip(rows, totals, strict=True):
         if total > 1 + _ROUNDING:
             problem = f"The routes out of {name!r} have probabilities that sum to {total:.10g}"
-            raise about(name, InputError(f"{problem}, but they must sum to at most 1."))
+            raise about((name,), InputError(f"{problem}, but they must sum to at most 1."))
         if name in sources and not total:
             raise about(name, InputError(f"Source {name!r} feeds no station. Give it a route."))
     chances /= np.where(totals > 1 - _ROUNDING, totals, 1)[:, None]
@@ -161,7 +164,7 @@ def _require_steady_state(traffic: Traffic, names: list[str]) -> None:
             f"The loop through {loop} has no way out: the routes that stay in it sum to 1 at each "
             "station. Lower one of them; customers who are not routed leave."
         )
-        raise about(names[trap[0]], InputError(message))
+        raise about((names[trap[0]],), InputError(message))
     for name, rate, speed in zip(names, traffic.rates, traffic.speeds, strict=True):
         if not rate > 0:
             message = f"No customer reaches station {name!r}. Give it a route, or remove it."

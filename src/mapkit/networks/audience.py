@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mapkit.checks import Array
+from mapkit.networks.marks import Fan
 from mapkit.networks.streams import Outlook
 from mapkit.networks.traffic import Traffic
 
@@ -30,7 +31,7 @@ class Audience:
         count = 1 + max(2, math.ceil(math.log(fastest / slowest, _SCALE_RATIO) - 1e-6))
         self.scales = fastest / _SCALE_RATIO ** np.arange(count, dtype=float)
 
-    def care(self, targets: Iterable[int], outlook: Outlook) -> Array:
+    def care(self, fans: Iterable[Fan], outlook: Outlook) -> Array:
         """Return how much each time scale of a stream matters, the most being 1.
 
         A queue with spare capacity δ, whose net input has variance v per unit of time, responds
@@ -38,7 +39,7 @@ class Audience:
         """
         traffic, scales = self._traffic, self.scales[:, None]
         repeats = traffic.visits.diagonal()
-        reach = traffic.visits[list(targets)] / repeats
+        reach = np.array([[*fan.values()] @ traffic.visits[[*fan]] for fan in fans]) / repeats
         rates, spare = traffic.rates / repeats, (traffic.speeds - traffic.rates) / repeats
         own = outlook.variance(reach.T)
         others = np.maximum(rates - outlook.rates @ reach**2, 0)

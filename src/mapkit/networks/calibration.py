@@ -48,7 +48,7 @@ def _step(stream: Stream, slopes: Array, gaps: Array) -> Callable[[float], Strea
     """Return, by damping, the least tilt that closes the gaps and keeps each state in balance."""
     moves: Any = np.nonzero(stream.flux)
     # Rare transitions have steep slopes. Tilted freely, they would buy the fit with a false tail.
-    give = 1 / np.sqrt(1 + (slopes[: -len(stream.targets)] ** 2).sum(axis=0))
+    give = 1 / np.sqrt(1 + (slopes[: -len(stream.fans)] ** 2).sum(axis=0))
     states = np.arange(stream.order)[:, None]
     rows = np.vstack([slopes, 1.0 * (moves[1] == states) - (moves[2] == states)])
     weighted = rows * np.sqrt(give * stream.flux[moves] / stream.rates.sum())
@@ -62,7 +62,7 @@ def _step(stream: Stream, slopes: Array, gaps: Array) -> Callable[[float], Strea
         tilt = give * (pulls / size @ rows)
         blocks = stream.blocks.copy()
         blocks[moves] *= np.exp(_LARGEST_TILT * np.tanh(tilt / _LARGEST_TILT))
-        return Stream(stream.targets, blocks)
+        return Stream(stream.fans, blocks)
 
     return tilted
 
@@ -70,7 +70,7 @@ def _step(stream: Stream, slopes: Array, gaps: Array) -> Callable[[float], Strea
 class Goal:
     """The statistics to match, each over the unit in which its error is judged.
 
-    They are all the covariances, the skew of each target's count and of their sum, and the rates.
+    They are all the covariances, the skew of each kind's count and of their sum, and the rates.
     """
 
     def __init__(self, exact: Outlook, care: Array) -> None:
@@ -97,7 +97,7 @@ class Goal:
     def slopes(self, stream: Stream, outlook: Outlook) -> Array:
         """Return each statistic's derivative by each non-zero flux, measured in the total rate.
 
-        It holds for changes that keep the states' probabilities and the targets' rates.
+        It holds for changes that keep the states' probabilities and the kinds' rates.
         """
         kind, a, b = np.nonzero(stream.flux)
         sends = kind == np.arange(1, len(stream.blocks))[:, None]

@@ -113,7 +113,9 @@ class Document:
             if divisor and math.isfinite(value := float(parts[1]) / divisor):
                 return value
         hint = " Write a decimal point, and no commas." * ("," in node.value)
-        raise self.error(node, f"{what} must be a finite number, but it is {_describe(node)}.{hint}")
+        raise self.error(
+            node, f"{what} must be a finite number, but it is {_describe(node)}.{hint}"
+        )
 
     def numbers(self, node: yaml.Node, what: str) -> list[float]:
         """Return a list of numbers."""

@@ -103,7 +103,9 @@ def _route(i: int, j: int, places: dict[int, Point], between: list[Point], chanc
         head = f"M{end:.0f} {y1 - way * _HEIGHT / 2:.0f}l-4 {-8 * way}h8z"
         label = label[0], label[1] - 3 * way - 6 * back
     dashes = ' stroke-dasharray="4 3"' * (back or i == j)
-    svg = f'<path d="{path}" fill="none" stroke="{_LINE}"{dashes}/><path d="{head}" fill="{_LINE}"/>'
+    svg = (
+        f'<path d="{path}" fill="none" stroke="{_LINE}"{dashes}/><path d="{head}" fill="{_LINE}"/>'
+    )
     if chances[i, j] < 1:
         svg += (
             f'<text x="{label[0]:.0f}" y="{label[1] + 4:.0f}" fill="{_INK}" font-size="11" '

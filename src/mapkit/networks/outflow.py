@@ -1,6 +1,6 @@
 """What leaves a station, together with the streams that share a chain with its arrivals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from mapkit.networks.audience import Audience
 from mapkit.networks.bands import Bands, by_node, solve_both_ways
 from mapkit.networks.calibration import calibrate
 from mapkit.networks.clustering import cluster
+from mapkit.networks.marks import Claims, marks_for
 from mapkit.networks.streams import Labels, Outlook, Stream, from_flux
+from mapkit.networks.traffic import Traffic
 from mapkit.queues.queue import Queue
 
 _NEVER = 1e-24
@@ -20,39 +22,44 @@ _NEVER = 1e-24
 class Outflow:
     """The infinite chain of (level, state of `stream`, service phase), whose steps down depart.
 
-    `queue` is the solved station, fed by the customers of `stream` for the target `station`. Those
-    for other targets pass by. Each method takes `chances`: for each target of interest, the
-    probability that a departure goes there, which is zero for one that only passers-by go to.
+    `queue` is the solved station, fed by what `station` claims of `stream`. The other customers
+    pass by. The kinds of customer that leave are those of `stream`, and then the departures.
     """
 
     def __init__(self, queue: Queue, stream: Stream, station: int) -> None:
         self._bands, service = Bands(queue._chain), queue._chain.service
         nodes, phases = self._bands.mass.shape
-        what = f"The departures of a station with {phases:,} phases"
+        what = f"The outflow of a station with {phases:,} phases"
         checks.require_memory(10 * nodes * phases**2, what, "Lower max_states.")
         same_state, same_service = np.eye(stream.order), np.eye(service.order)
-        self._passing = {t: kron(block, same_service) for t, block in stream.marked.items()}
-        self._up = self._passing.pop(station)
+        self._silent, *sent = (kron(block, same_service) for block in stream.blocks)
+        self._taken = stream.claims[station]
+        self._up = np.tensordot(self._taken, sent, 1)
+        self._passing = [(1 - share) * b for share, b in zip(self._taken, sent, strict=True)]
         self._down, self._serving = kron(same_state, service.D1), kron(same_state, service.D0)
-        self._silent = kron(stream.blocks[0], same_service)
 
-    def streams(
-        self, groups: Sequence[Mapping[int, float]], audience: Audience, budget: int
-    ) -> list[Stream]:
-        """Return a stream of at most `budget` states for each group of targets, in rising order."""
-        whole = self.outlook({t: p for group in groups for t, p in group.items()}, audience.scales)
-        weights = self._bands.mass.ravel()
-        used, streams, start = weights > _NEVER, [], 0
-        for chances in groups:
-            outlook = whole.part(used, slice(start, start := start + len(chances)))
-            care = audience.care(chances, outlook)
+    def streams(self, groups: Sequence[Claims], traffic: Traffic, budget: int) -> list[Stream]:
+        """Return a stream of at most `budget` states for each group of stations.
+
+        A station's claims are on the kinds of the stream as it arrived, and on the departures.
+        """
+        audience = Audience(traffic, [t for group in groups for t in group])
+        whole, weights = self.outlook(audience.scales), self._bands.mass.ravel()
+        used = weights > _NEVER
+        whole = whole._replace(future=whole.future[:, used], past=whole.past[:, used])
+        left = np.append(np.maximum(1 - self._taken, _NEVER), 1)
+        streams = []
+        for group in groups:
+            marks = marks_for({t: claim / left for t, claim in group.items()})
+            outlook = whole.remarked(marks.mix)
+            care = audience.care(marks.fans, outlook)
             labels = np.zeros(len(weights), dtype=np.intp)
             labels[used] = cluster(outlook, weights[used], care, budget)
             labels[~used] = labels[weights.argmax()]
-            streams.append(calibrate(self.grouped(chances, labels).lumped(), outlook, care))
+            streams.append(calibrate(self.grouped(labels).remarked(marks).lumped(), outlook, care))
         return streams
 
-    def outlook(self, chances: Mapping[int, float], scales: Array) -> Outlook:
+    def outlook(self, scales: Array) -> Outlook:
         """Return the outlook from each (band, phase).
 
         It is found by Galerkin's method, with functions that are linear on each band. Unlike
@@ -61,7 +68,8 @@ class Outflow:
         same, rising, falling = map(self._bands.overlaps, (0, 1, -1))
         mass = by_node(same.sum(axis=2))
         leaving, entering = by_node(falling.sum(axis=2)), by_node(falling.sum(axis=1))
-        marks = [(self._passing.get(t, 0 * self._up), p * self._down) for t, p in chances.items()]
+        none = np.zeros_like(self._up)
+        marks = [*((block, none) for block in self._passing), (none, self._down)]
         sending = [mass * by.sum(axis=1) + leaving * out.sum(axis=1) for by, out in marks]
         sent = [mass @ by + entering @ out for by, out in marks]
         rates = np.sum(sending, axis=(1, 2))
@@ -91,7 +99,7 @@ class Outflow:
         """Return Galerkin's forms of -Q and of the identity, scaled on both sides by `scale`."""
         busy = same.copy()
         busy[0] = 0
-        idle = with_diagonal(sum(self._passing.values(), self._silent), self._up.sum(axis=1))
+        idle = with_diagonal(sum(self._passing, self._silent), self._up.sum(axis=1))
         moves = -np.stack([idle, self._serving, self._up, self._down], axis=1)
         weights = np.stack([same, busy, rising, falling], axis=4)
         blocks, masses = [], []
@@ -106,7 +114,7 @@ class Outflow:
         masses[0] += scale == 0
         return blocks, masses
 
-    def grouped(self, chances: Mapping[int, float], labels: Labels) -> Stream:
+    def grouped(self, labels: Labels) -> Stream:
         """Merge the (band, phase) pairs that share a label, weighting each by its probability."""
         bands, count = self._bands, labels.max() + 1
         grid = labels.reshape(bands.mass.shape)
@@ -121,10 +129,8 @@ class Outflow:
         up = flux(wide * (bands.mass - bands.last), self._up) + flux(bands.last, self._up, 1)
         down = flux(wide * (bands.mass - bands.first), self._down)
         down = down + flux(busy * bands.first, self._down, -1)
-        passing = {target: flux(bands.mass, block) for target, block in self._passing.items()}
-        marked = [p * down + passing.pop(target, 0) for target, p in chances.items()]
-        silent = sum(passing.values(), up + max(0, 1 - sum(chances.values())) * down)
-        silent = silent + flux(bands.mass, self._silent)
+        silent = up + flux(bands.mass, self._silent)
         silent = silent + flux(busy * bands.mass, off_diagonal(self._serving))
+        kinds = [*(flux(bands.mass, block) for block in self._passing), down]
         weights = np.bincount(labels, bands.mass.ravel())
-        return from_flux(tuple(chances), np.array([silent, *marked]), weights)
+        return from_flux(tuple({} for _ in kinds), np.array([silent, *kinds]), weights)

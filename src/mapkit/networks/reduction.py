@@ -6,34 +6,36 @@ from mapkit.networks.audience import Audience
 from mapkit.networks.calibration import calibrate
 from mapkit.networks.clustering import cluster
 from mapkit.networks.streams import Outlook, Stream, aligned, from_flux, product
+from mapkit.networks.traffic import Traffic
 
 # A product of up to this many times the budget is formed in full, in case it lumps exactly.
 _ROOM = 4
 _RAREST = 1e-100
 
 
-def reduce(stream: Stream, audience: Audience, budget: int) -> Stream:
+def reduce(stream: Stream, traffic: Traffic, budget: int) -> Stream:
     """Return the stream on at most `budget` states: exactly if possible."""
     stream = stream.lumped()
     if stream.order <= budget:
         return stream
+    audience = Audience(traffic, stream.claims)
     outlook = stream.outlook(audience.scales)
-    care = audience.care(stream.targets, outlook)
+    care = audience.care(stream.fans, outlook)
     labels = cluster(outlook, np.maximum(stream.stationary, _RAREST), care, budget)
     return calibrate(stream.grouped(labels), outlook, care)
 
 
-def merge(a: Stream, b: Stream, audience: Audience, budget: int) -> Stream:
+def merge(a: Stream, b: Stream, traffic: Traffic, budget: int) -> Stream:
     """Return two independent streams as one of at most `budget` states.
 
     Their outlooks add, so the pairs of states are clustered without forming their generator.
     """
-    targets = tuple(sorted({*a.targets, *b.targets}))
-    a, b = aligned(a, targets), aligned(b, targets)
+    a, b = aligned(a, b)
     if a.order * b.order <= _ROOM * budget:
-        return reduce(product(a, b), audience, budget)
+        return reduce(product(a, b), traffic, budget)
+    audience = Audience(traffic, a.claims)
     x, y = a.outlook(audience.scales), b.outlook(audience.scales)
-    shape = len(x.scales), -1, len(targets)
+    shape = len(x.scales), -1, len(a.fans)
     outlook = Outlook(
         x.scales,
         x.rates + y.rates,
@@ -42,7 +44,7 @@ def merge(a: Stream, b: Stream, audience: Audience, budget: int) -> Stream:
         x.covariance + y.covariance,
         x.skew + y.skew,
     )
-    care, weights = audience.care(targets, outlook), np.outer(a.stationary, b.stationary).ravel()
+    care, weights = audience.care(a.fans, outlook), np.outer(a.stationary, b.stationary).ravel()
     labels = cluster(outlook, np.maximum(weights, _RAREST), care, budget)
     count, pairs = labels.max() + 1, labels.reshape(a.order, b.order)
     flux = np.zeros((len(a.blocks), count, count))
@@ -50,4 +52,4 @@ def merge(a: Stream, b: Stream, audience: Audience, budget: int) -> Stream:
         for chance, row in zip(still.stationary, grid, strict=True):
             members = np.eye(count)[row]
             flux += chance * members.T @ moving.flux @ members
-    return calibrate(from_flux(targets, flux, np.bincount(labels, weights)), outlook, care)
+    return calibrate(from_flux(a.fans, flux, np.bincount(labels, weights)), outlook, care)

@@ -1,6 +1,6 @@
 """Streams of customers on their way to stations, as one Markov chain with marked transitions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mapkit.checks import Array
 from mapkit.markov.algebra import kron_sum, off_diagonal, with_diagonal
 from mapkit.markov.stationary import stationary
+from mapkit.networks.marks import Fan, Marks, claims_of, marks_for
 from mapkit.processes.map import MAP
 
 Labels = NDArray[np.intp]
@@ -27,13 +28,13 @@ class Outlook(NamedTuple):
     Attributes
     ----------
     scales, rates
-        The discount rates, and the rate of customers to each target.
-    future, past : (scales, states, targets) arrays
+        The discount rates, and the rate of each kind of customer.
+    future, past : (scales, states, kinds) arrays
         The expected count, less its mean, after and before a moment spent in the state.
-    covariance : (scales, targets, targets) array
-        The rate of customers to one target, times the excess count to another that follows each.
-        For one target of rate λ, 1 + 2 covariance / λ is a smoothed index of dispersion.
-    skew : (scales, targets, targets, targets) array
+    covariance : (scales, kinds, kinds) array
+        The rate of customers of one kind, times the excess count of another that follows each.
+        For one kind of rate λ, 1 + 2 covariance / λ is a smoothed index of dispersion.
+    skew : (scales, kinds, kinds, kinds) array
         The same for three customers in a row: what the third cumulant of counts adds to the second.
     """
 
@@ -46,7 +47,7 @@ class Outlook(NamedTuple):
 
     @property
     def mixes(self) -> Array:
-        """The counts that matter, as rows of weights: each target's and, of several, their sum."""
+        """The counts that matter, as rows of weights: each kind's and, of several, their sum."""
         each = np.eye(len(self.rates))
         return each if len(each) == 1 else np.vstack([each, each.sum(axis=0)])
 
@@ -55,15 +56,15 @@ class Outlook(NamedTuple):
         later = np.einsum("skl,ck,cl->sc", self.covariance, mixes, mixes)
         return mixes**2 @ self.rates + 2 * later
 
-    def part(self, states: NDArray[np.bool_], targets: slice) -> "Outlook":
-        """Return the outlook from some of the states, for some of the targets."""
+    def remarked(self, mix: Array) -> "Outlook":
+        """Return the outlook for new kinds of customer, as in `Marks`."""
         return Outlook(
             self.scales,
-            self.rates[targets],
-            self.future[:, states, targets],
-            self.past[:, states, targets],
-            self.covariance[:, targets, targets],
-            self.skew[:, targets, targets, targets],
+            mix @ self.rates,
+            self.future @ mix.T,
+            self.past @ mix.T,
+            mix @ self.covariance @ mix.T,
+            np.einsum("aj,sjbc->sabc", mix, mix @ self.skew @ mix.T),
         )
 
 
@@ -72,34 +73,28 @@ class Stream:
     """A marked MAP. Customers for several stations share one chain, and so stay correlated.
 
     ``blocks[0]`` holds the rates of silent transitions, with a zero diagonal, and ``blocks[k]``
-    those that send a customer to the station ``targets[k - 1]``.
+    those that send a customer of the kind that goes to ``fans[k - 1]``.
     """
 
-    targets: tuple[int, ...]
+    fans: tuple[Fan, ...]
     blocks: Array
 
     @classmethod
-    def of(cls, silent: Array, marked: Mapping[int, Array]) -> "Stream":
-        """Return the stream with these rates, by target."""
-        targets = tuple(sorted(marked))
-        return cls(targets, np.array([off_diagonal(silent), *(marked[t] for t in targets)]))
-
-    @classmethod
     def split(cls, process: MAP, chances: Mapping[int, float]) -> "Stream":
-        """Return the arrivals of a MAP, each sent to a target with its chance."""
+        """Return the arrivals of a MAP, each sent to a station with its chance."""
         process = process._without_transients()
-        silent = process.D0 + max(0, 1 - sum(chances.values())) * process.D1
-        return cls.of(silent, {target: p * process.D1 for target, p in chances.items()})
+        whole = cls(({},), np.array([off_diagonal(process.D0), process.D1]))
+        return whole.remarked(marks_for({t: np.array([p]) for t, p in chances.items()}))
 
     @property
     def order(self) -> int:
         """The number of states."""
         return self.blocks.shape[1]
 
-    @property
-    def marked(self) -> dict[int, Array]:
-        """The rates of sending a customer, by target."""
-        return dict(zip(self.targets, self.blocks[1:], strict=True))
+    @cached_property
+    def claims(self) -> dict[int, Array]:
+        """The stations that the stream goes to, and what each takes of each kind."""
+        return claims_of(self.fans)
 
     @cached_property
     def stationary(self) -> Array:
@@ -113,23 +108,28 @@ class Stream:
 
     @cached_property
     def rates(self) -> Array:
-        """The long-run rate to each target."""
+        """The long-run rate of each kind of customer."""
         return self.flux[1:].sum(axis=(1, 2))
 
-    def only(self, targets: Sequence[int]) -> "Stream":
-        """Return the stream with customers for all other targets made silent."""
-        marked = self.marked
-        kept = {target: marked.pop(target) for target in targets}
-        return Stream.of(sum(marked.values(), self.blocks[0]), kept)
+    def remarked(self, marks: Marks) -> "Stream":
+        """Return the stream with new kinds of customer. Those of no new kind are made silent."""
+        rest = 1 - marks.mix.sum(axis=0)
+        blocks = np.tensordot(np.vstack([rest * (rest > 1e-12), marks.mix]), self.blocks[1:], 1)
+        blocks[0] = off_diagonal(blocks[0] + self.blocks[0])
+        return Stream(marks.fans, blocks)
 
-    def to(self, target: int) -> MAP:
-        """Return the arrivals at one target."""
-        silent, marked = self.only([target]).blocks
+    def only(self, stations: Iterable[int]) -> "Stream":
+        """Return the stream of the customers for some stations."""
+        return self.remarked(marks_for({t: self.claims[t] for t in stations}))
+
+    def to(self, station: int) -> MAP:
+        """Return the arrivals at one station."""
+        silent, marked = self.only([station]).blocks
         return MAP(silent, marked, repair=True)
 
     def faster(self, factor: float) -> "Stream":
         """Return the stream on a clock that runs `factor` times as fast."""
-        return Stream(self.targets, self.blocks * factor)
+        return Stream(self.fans, self.blocks * factor)
 
     def resolvents(self, scales: Array) -> Array:
         """Return (sI - Q)⁻¹ for each s, up to a term that vanishes on centred vectors.
@@ -167,27 +167,28 @@ class Stream:
     def grouped(self, labels: Labels) -> "Stream":
         """Merge the states that share a label, weighting each by its probability."""
         members = np.eye(labels.max() + 1)[labels]
-        return from_flux(self.targets, members.T @ self.flux @ members, self.stationary @ members)
+        return from_flux(self.fans, members.T @ self.flux @ members, self.stationary @ members)
 
 
-def from_flux(targets: tuple[int, ...], flux: Array, weights: Array) -> Stream:
+def from_flux(fans: tuple[Fan, ...], flux: Array, weights: Array) -> Stream:
     """Return the stream whose states have these probabilities, and transitions this frequency."""
     used = np.flatnonzero(weights > 0)
     blocks = flux[:, used[:, None], used] / weights[used, None]
     blocks[0] = off_diagonal(blocks[0])
-    return Stream(targets, blocks)
+    return Stream(fans, blocks)
 
 
-def aligned(stream: Stream, targets: tuple[int, ...]) -> Stream:
-    """Return the stream with a block, perhaps of zeros, for each of `targets`."""
-    marked, none = stream.marked, np.zeros_like(stream.blocks[0])
-    return Stream.of(stream.blocks[0], {target: marked.get(target, none) for target in targets})
+def aligned(a: Stream, b: Stream) -> tuple[Stream, Stream]:
+    """Return two streams in terms of the same kinds of customer."""
+    fans, mix = marks_for(claims_of(a.fans + b.fans))
+    first, second = np.hsplit(mix, [len(a.fans)])
+    return a.remarked(Marks(fans, first)), b.remarked(Marks(fans, second))
 
 
 def product(a: Stream, b: Stream) -> Stream:
-    """Return two independent streams with the same targets as one."""
+    """Return two independent streams with the same kinds as one."""
     blocks = [kron_sum(x, y) for x, y in zip(a.blocks, b.blocks, strict=True)]
-    return Stream(a.targets, np.array(blocks))
+    return Stream(a.fans, np.array(blocks))
 
 
 def _bisimilar(blocks: Array) -> Labels:

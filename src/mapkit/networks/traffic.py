@@ -89,19 +89,23 @@ class Traffic:
     def stages(self) -> list[list[int]]:
         """The stations in groups that customers can circle in, each after all that feed it.
 
-        A station on no loop with others is a group by itself. Within a group, the next station is
-        the one with the least share of its arrivals still to be accounted for.
+        A station on no loop with others is a group by itself. A branch is followed to its end before
+        the next is begun. Within a group, the next station is the one with the least share of its
+        arrivals still to be accounted for.
         """
         reach = self.visits > 0
-        first = (reach & reach.T).argmax(axis=1)
+        first, upstream = (reach & reach.T).argmax(axis=1), reach & ~reach.T
         flows = self.rates[:, None] * off_diagonal(self.onward)
-        stages = []
-        for head in sorted(set(first.tolist()), key=lambda i: (reach[:, i].sum(), i)):
-            left, stage = np.flatnonzero(first == head).tolist(), []
+        blockers, stages = upstream.sum(axis=0), []
+        ready = sorted(set(first[blockers == 0].tolist()), reverse=True)
+        while ready:
+            left, stage = np.flatnonzero(first == ready.pop()).tolist(), []
             while left:
                 unknown = flows[np.ix_(left, left)].sum(axis=0) / self.rates[left]
                 stage.append(left.pop(unknown.round(9).argmin()))
             stages.append(stage)
+            blockers -= upstream[stage].sum(axis=0)
+            ready += sorted(set(first[upstream[stage[0]] & (blockers == 0)].tolist()), reverse=True)
         return stages
 
 

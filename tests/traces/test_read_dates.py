@@ -159,3 +159,8 @@ def test_a_coarse_clock():
     assert "tick of the clock, 1 long" in spread.notes[-1]
     assert spread.mean == pytest.approx(kept.mean, rel=1e-12)
     assert_array_equal(kept.intervals[kept.intervals > 0], merged.intervals)
+
+
+def test_a_first_row_without_a_time_does_not_hide_the_later_times():
+    text = "2024-05-01 a\n" + "".join(f"2024-05-01 0{h}:00 a\n" for h in (1, 3, 4, 7))
+    assert_array_equal(read(text, column=1).intervals / 3600, [1, 2, 1, 3])

@@ -310,3 +310,9 @@ def test_a_path_that_cannot_be_read(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             mk.read_trace(path)
+
+
+def test_rows_that_start_as_comments_are_counted():
+    trace = read("room,gap\n" + rows("a,{x}") + "#b,1.5\n#c,2.5\n")
+    assert_array_equal(trace.intervals, GAPS)
+    assert "2 rows that look like data" in trace.notes[-1]

@@ -90,7 +90,7 @@ NIGHT = pd.to_datetime("2024-03-31 00:59:58Z") + pd.to_timedelta([0, 1, 4, 6], "
         NIGHT.tz_convert("Europe/Berlin"),
         pd.Series(NIGHT.tz_convert("Europe/Berlin"))[::-1],
         NIGHT.tz_convert("Europe/Berlin").to_pydatetime().tolist(),
-        NIGHT.values.astype("M8[ns]"),
+        NIGHT.to_numpy("M8[ns]"),
         mk.Trace([1, 3, 2]),
     ],
     ids=lambda data: type(data).__name__,

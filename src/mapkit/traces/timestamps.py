@@ -28,7 +28,7 @@ def count_of(n: int, noun: str) -> str:
 def as_vector(name: str, values: Any) -> tuple[NDArray[Any], str]:
     """Return a vector and what it holds: "number", or "date" or "duration" in NumPy's types."""
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        values = values.values if hasattr(values, "values") else values.tz_convert(None)
+        values = values.to_numpy(f"M8[{values.dtype.unit}]")  # In UTC.
     if isinstance(values, str | bytes) or hasattr(values, "__fspath__"):
         raise InputError(f"{name} must be numbers, not text. To read a file, use read_trace(path).")
     if np.ma.is_masked(values):
@@ -62,7 +62,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
         if isinstance(array[0], datetime.timedelta):
             return pd.to_timedelta(array).to_numpy()
         if len({getattr(value, "tzinfo", None) is None for value in array}) == 1:
-            return pd.to_datetime(array, utc=True).values
+            return pd.to_datetime(array, utc=True).tz_convert(None).to_numpy()
     except (TypeError, ValueError):
         pass
     raise InputError(

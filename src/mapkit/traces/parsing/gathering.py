@@ -15,7 +15,7 @@ from mapkit.traces.parsing import vocabulary as say
 from mapkit.traces.parsing.columns import Column
 from mapkit.traces.parsing.layout import Table
 from mapkit.traces.parsing.options import Options
-from mapkit.traces.parsing.rows import BLANKS, LOG, Batch, Row, Selection, split
+from mapkit.traces.parsing.rows import BLANKS, LOG, NO_SHORTCUT, Batch, Row, Selection, split
 from mapkit.traces.parsing.shapes import Cells, as_cells
 from mapkit.traces.parsing.values import Values
 from mapkit.traces.timestamps import count_of
@@ -52,7 +52,7 @@ class Gatherer:
         self.selection = self._selection()
         self.failures: list[tuple[int, str]] = []
         self.empty: list[int] = []
-        self.headers = 0
+        self.headers = self.commented = 0
         self.tail: deque[tuple[int, str]] = deque(maxlen=footers.LONGEST)
 
     def _selection(self) -> Selection:
@@ -60,22 +60,20 @@ class Gatherer:
         width = None if self.ragged else table.width
         if table.delimiter not in (BLANKS, LOG):
             return Selection(table.delimiter, self.column.fields, width)
-        # Find the words of a usual line that spell the cell.
-        line, cell = next(
-            (
-                pair
-                for pair in zip(table.lines, self.column.cells, strict=True)
-                if say.is_value(pair[1])
-            ),
-            ("", ""),
-        )
-        words, span = line.split(), len(cell.split()) or 1
-        if len(words) == table.width and span == 1:
-            return Selection(table.delimiter, self.column.fields, width)
-        first = len((line[: line.find(cell)] + "x").split()) - 1
-        if self.form != "date" and (first or len(self.column.fields) > 1 or self.column.fields[0]):
-            return Selection(table.delimiter, [0], -1)  # No shortcut: split each line in full.
-        return Selection(table.delimiter, [first, first + span - 1], width and len(words))
+        # Splitting at every blank is a shortcut, if the cell is always the same words of its line.
+        shapes = set()
+        for line, cell in zip(table.lines, self.column.cells, strict=True):
+            if say.is_value(cell):
+                words, span = line.split(), len(cell.split())
+                first = self.column.fields[0]
+                if self.form == "date":
+                    first = len((line[: max(line.find(cell), 0)] + "x").split()) - 1
+                if " ".join(cell.split()) in " ".join(words[first : first + span]):
+                    shapes.add((first, first + span - 1, width and len(words)))
+                else:
+                    shapes.add((0, 0, NO_SHORTCUT))
+        first, last, width = shapes.pop() if len(shapes) == 1 else (0, 0, NO_SHORTCUT)
+        return Selection(table.delimiter, [first, last], width)
 
     def _parse(self, cells: Cells) -> NDArray[Any]:
         if self.form == "date":
@@ -129,10 +127,8 @@ class Gatherer:
         self.tail.extend((int(batch.lines[i]), batch.line(i)) for i in last)
         good = slice(None) if records["ok"].all() else records["ok"]
         end = self.count + int(records["ok"].sum())
-        self.records[self.count : end], self.lines[self.count : end] = (
-            records[good],
-            batch.lines[good],
-        )
+        self.records[self.count : end] = records[good]
+        self.lines[self.count : end] = batch.lines[good]
         self.count = end
 
     def _look_again(
@@ -146,6 +142,8 @@ class Gatherer:
         for i, row in list(rows.items()):
             if say.is_filler(row) or row == self.table.names:
                 self.headers += row == self.table.names and bool(row)
+                like_data = len(row) == self.table.width > 1 and say.is_value(self._cell(row))
+                self.commented += like_data and row != self.table.names
                 wanted[i] = False
                 del rows[i]
         cells = as_cells("?" if self._shifted(row) else self._cell(row) for row in rows.values())
@@ -223,6 +221,9 @@ class Gatherer:
         self._drop_footer()
         if self.headers:
             notes.append(f"The header is repeated {count_of(self.headers, 'time')} further down.")
+        if self.commented:
+            rows = count_of(self.commented, "row")
+            notes.append(f"Skipped {rows} that look like data but start as comments do.")
         self._account_for_gaps()
         if self.failures:
             if not self.options.skip_bad:

@@ -23,6 +23,8 @@ Row = list[str]
 #: Besides real delimiters: a line is one value; runs of blanks divide it; it is free text with a
 #: date-time somewhere in it.
 SINGLE, BLANKS, LOG = "\n", " ", "log"
+#: A width that no row has, so that each is split in full.
+NO_SHORTCUT = -1
 
 _TOKEN = re.compile(
     rf"""\[?(?:{DATE_TIME.pattern})[\]:,]?(?![^\ \t]) | "[^"]*"(?![^\ \t]) | \[\ *[0-9.]+\]

@@ -129,7 +129,7 @@ class BranchChain:
         surplus = self.entries * (self.remaining - self._stages[self.branch])
         shapes = (by.entries * surplus) @ self.membership
         shapes += by.log_rates * (self._stages - 1) * (1 - self._p) / self._stages
-        return np.dstack([logits, log_means, shapes]).reshape(len(logits), -1)
+        return np.dstack([logits, log_means, shapes]).reshape(-1, self.coordinates.size)
 
 
 def _on_grid(values: Array) -> Array:

@@ -25,7 +25,10 @@ _CUSTOMERS = 10_000_000
 _AS_GOOD_AS_EXACT = 10**7
 
 # A model is good enough within these: relative for the scv and the queue, absolute for the acf.
-_SCV, _ACF, _QUEUE = 0.02, 0.02, 0.05
+_SCV, _ACF, _QUEUE = 0.02, 0.022, 0.06
+# Beyond this many tolerances, the pull of an autocorrelation or a guide fades.
+_KNEE = 2.0
+_STEP, _STEP_AT = 2.5, 1.3
 
 
 class Goal:
@@ -61,7 +64,7 @@ class Goal:
         acf = np.full(len(self.lags), max(_ACF, 3.5 * self.acf_noise))
         queue = np.maximum(_QUEUE, 2.5 * self.queue_noise)
         self.tolerances = np.concatenate([[_SCV], acf, queue])
-        guides = 8 * queue, 0.15 * (1 - np.log(tails))
+        guides = 6 * queue, 0.15 * (1 - np.log(tails))
         self._scales = np.concatenate([[_SCV / 2], acf, queue, *guides])
         kinds = np.repeat(range(5), [1, len(acf), len(queue), len(queue), len(tails)])
         self._relative, self._forgiving = kinds != 1, np.isin(kinds, (1, 3, 4))
@@ -80,19 +83,28 @@ class Goal:
                 values = np.full(len(self._wanted), np.nan)
             ratios = (values + self._floors) / (self._wanted + self._floors)
             errors = np.where(self._relative, np.log(ratios), values - self._wanted)
-        scaled = errors / self._scales
-        # What cannot be met, such as a spike at one lag, must not drag the rest along with it.
-        residuals = np.where(self._forgiving, np.arcsinh(scaled), scaled)
+            residuals, slopes = self._weigh(errors / self._scales)
 
         def jacobian() -> Array:
-            slopes = np.where(self._forgiving, 1 / np.hypot(1, scaled), 1) / self._scales
-            slopes /= np.where(self._relative, values + self._floors, 1)
+            factors = slopes / self._scales / np.where(self._relative, values + self._floors, 1)
             with np.errstate(all="ignore"):
-                rows = slopes[:, None] * np.vstack([chain.jacobian(by()) for _, by in parts])
+                rows = factors[:, None] * np.vstack([chain.jacobian(by()) for _, by in parts])
             return np.nan_to_num(rows, posinf=0, neginf=0)
 
         misses = errors[: len(self.tolerances)] / self.tolerances
         return Score(chain, residuals, misses, jacobian)
+
+    def _weigh(self, scaled: Array) -> tuple[Array, Array]:
+        """Return the residuals for errors in units of their scales, and their slopes."""
+        # What cannot be met, such as a spike at one lag, must not drag the rest along with it.
+        residuals = np.where(self._forgiving, _KNEE * np.arcsinh(scaled / _KNEE), scaled)
+        slopes = np.where(self._forgiving, 1 / np.hypot(1, scaled / _KNEE), 1)
+        # A smooth step at the tolerance makes one near miss cost more than many small errors.
+        hard = scaled[: len(self.tolerances)]
+        below = 1 / (1 + (hard / _STEP_AT) ** 4)
+        residuals[: len(hard)] += _STEP * np.sign(hard) * (1 - below)
+        slopes[: len(hard)] += _STEP * 4 * abs(hard / _STEP_AT) ** 3 * below**2 / _STEP_AT
+        return residuals, slopes
 
     def allows_poisson(self) -> bool:
         """Say whether the trace is within tolerance, or sampling error, of a Poisson process."""

@@ -14,12 +14,13 @@ from mapkit.traces.trace import Trace
 
 #: The work allowed, in solutions of a small chain's queues. Unlike a time limit, it gives the
 #: same model on every machine.
-BUDGET = 14_000
+BUDGET = 11_000
 # Work for finishing the round in which the budget runs out.
-_OVERDRAFT = 2_000
+_OVERDRAFT = 2_500
 # The rounds of a knock-out: how many chains take part, and how many steps each gets.
 _KNOCK_OUT = ((8, 4), (3, 10), (1, 30))
-_PATIENCE = 3
+# Growth ends after this many rounds without progress, or when a good chain costs this little.
+_PATIENCE, _CLOSE_ENOUGH = 3, 8.0
 _LONGEST_STEP = 2.0
 
 
@@ -45,31 +46,42 @@ class Search:
         self.budget, self.work = budget, 0.0
 
     def run(self, trace: Trace) -> Score:
-        """Grow the smallest chains. If that falls short, start from the data, then try both again."""
-        small = self._winner(self._scores(small_chains(trace.scv, self.max_order)))
-        best = self._grow(small, self.budget / 2)
-        if best.good or self.work > self.budget:
-            return best
-        labelled = self._scores(labelled_chains(trace, self.max_order))
-        labelled = sorted((self._refine(score, 3) for score in labelled), key=_rank)
-        for start in ([self._winner(labelled)] if labelled else []) + [small]:
-            best = min(best, self._grow(start, self.budget), key=_rank)
-            if best.good:
+        """Return the best chain that the budget can find."""
+        small = self._winner(self._scores(small_chains(self.goal.scv, self.max_order)))
+        best = self._grow(small, 0.4 * self.budget)
+        if not best.good and self.work < self.budget:
+            counted = self._scores(labelled_chains(trace, self.max_order))
+            if counted := sorted((self._refine(score, 2) for score in counted), key=_rank):
+                best = min(best, self._grow(self._winner(counted), 0.7 * self.budget), key=_rank)
+        # Then go on from the best, start afresh with other random moves, and go on again.
+        for afresh in (False, True, False):
+            if not best.good:
+                best = min(best, self._grow(small if afresh else best, self.budget), key=_rank)
+        return self._shortened(best)
+
+    def _shortened(self, best: Score) -> Score:
+        """Halve the lengths of the branches for as long as that ranks better."""
+        while (chain := best.chain).orders.max() > 1:
+            shorter = BranchChain.of((chain.orders + 1) // 2, chain.switch, chain.means)
+            score = self._refine(self._score(shorter), 10)
+            if _rank(score) >= _rank(best):
                 break
-        return best if best.good else self._grow(best, self.budget)
+            best = score
+        return best
 
     def _grow(self, best: Score, budget: float) -> Score:
+        """Return the best of a line of ever larger chains. A good one is outgrown reluctantly."""
         current, idle = best, 0
-        while self.work < budget and idle < (1 if best.good else _PATIENCE):
+        while self.work < budget and idle < _PATIENCE - best.good:
             self.report(self.work, best)
-            if best.good and best.cost < 5:
+            if best.good and best.cost < _CLOSE_ENOUGH:
                 break
             contenders = self._contenders(current)
             if not contenders:
                 break
             current = self._winner(contenders)
             unmet, charge = _rank(best)
-            idle = 0 if _rank(current) < (unmet, charge * (0.97 if unmet else 0.7)) else idle + 1
+            idle = 0 if _rank(current) < (unmet, charge * (0.97 if unmet else 0.8)) else idle + 1
             best = min(best, current, key=_rank) if unmet or not idle else best
         return best
 
@@ -90,6 +102,7 @@ class Search:
         return [s for tier in zip_longest(*kinds) for s in sorted(filter(None, tier), key=promise)]
 
     def _winner(self, scores: list[Score]) -> Score:
+        """Refine chains, giving the most steps to those that do best."""
         for count, steps in _KNOCK_OUT:
             scores = sorted((self._refine(score, steps) for score in scores[:count]), key=_rank)
         return scores[0]
@@ -115,7 +128,7 @@ class Search:
         """
         damping, slow = 1 + score.cost / 10, 0
         for _ in range(steps):
-            if self.work > self.budget + _OVERDRAFT:
+            if self.work > self.budget + _OVERDRAFT or score.cost == math.inf:
                 break
             chain, jacobian = score.chain, score.jacobian()
             self.work += 1.5 * _work(chain)

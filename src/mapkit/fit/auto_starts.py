@@ -29,7 +29,8 @@ def small_chains(scv: float, max_order: int) -> list[BranchChain]:
 def labelled_chains(trace: Trace, max_order: int) -> Iterator[BranchChain]:
     """Yield chains counted from the data, by sorting the intervals into classes.
 
-    The classes go by an interval's length, by the pace around it, or by its place in a cycle.
+    The classes go by an interval's length, by the pace around it, by the number of arrivals since
+    the last pause, or by its place in a cycle.
     """
     # Rounding keeps the classes of equal intervals the same in every time unit.
     x = np.maximum(np.round(trace.intervals[:_MOST_INTERVALS] / trace.mean, 9), 1e-3)
@@ -39,11 +40,17 @@ def labelled_chains(trace: Trace, max_order: int) -> Iterator[BranchChain]:
             sums = np.cumsum(np.concatenate([x[-window:], x]))
             pace = np.round(np.log(sums[window:] - sums[:-window]), 6)
             labellings.append(3 * labellings[0] + _classes(pace, 3))
+    pause = labellings[0] > 0
+    since = np.arange(len(x)) - np.maximum.accumulate(np.where(pause, np.arange(len(x)), 0))
+    for exact in (4, 12, 28):
+        # Beyond the counts that are kept exactly, each class is four times as wide as the last.
+        wider = np.searchsorted(exact * 4 ** np.arange(1, 6), since)
+        labellings.append(np.minimum(since, exact) + wider)
     if cycle := strongest_cycle(trace):
         middles = np.cumsum(trace.intervals[: len(x)]) - trace.intervals[: len(x)] / 2
         place = np.round(middles / cycle.period, 9) % 1
         order = np.argsort(place, kind="stable")
-        for count in (8, 16, 32):
+        for count in (8, 16, 32, 62):
             # Stretches of the cycle are short where they hold many arrivals or much time.
             weights = np.cumsum(3 + x[order])
             stretch = np.empty(len(x), np.intp)

@@ -26,7 +26,7 @@ _SAME_EIGENVALUE = 1e-7
 
 @dataclass(frozen=True)
 class _Modulated:
-    """The parameters are the logs of the switching rates, with the arrival rates on the diagonal."""
+    """The parameters are the logs of the switching rates, and on the diagonal of the rates."""
 
     order: int
 

@@ -29,7 +29,7 @@ def _times_sparse(row: Array, matrix: Any, factor: float, out: Array) -> None:
 
 @njit(cache=True, nogil=True)
 def _series(row: Array, x: float, jumps: Any, term: Array, spare: Array) -> None:
-    """Multiply `row` by exp(jumps x), for x below one, until every entry has settled."""
+    """Multiply `row` by exp(jumps x), for x of at most one, until every entry has settled."""
     for j in range(len(row)):
         term[j] = row[j]
     for k in range(1, 200):
@@ -96,9 +96,14 @@ def tabulate(jumps: Any, digits: int) -> tuple[Array, Array]:
 
 
 @njit(cache=True, nogil=True)
-def advance(row: Array, x: Array, jumps: Any, arrivals: Any, tables: Array, logs: Array) -> float:
-    """Carry the phase distribution `row` through the intervals; return their log-likelihood."""
-    total, term, spare = 0.0, np.empty(len(row)), np.empty(len(row))
+def advance(
+    row: Array, x: Array, jumps: Any, arrivals: Any, tables: Array, logs: Array, floor: float
+) -> tuple[float, bool]:
+    """Carry the phase distribution `row` through the intervals; return their log-likelihood.
+
+    Probabilities are kept from falling below `floor`. The second result says if any had to be.
+    """
+    total, term, spare, raised = 0.0, np.empty(len(row)), np.empty(len(row)), False
     for interval in x:
         whole = np.floor(interval * BASE)
         rest = interval - whole / BASE
@@ -112,6 +117,30 @@ def advance(row: Array, x: Array, jumps: Any, arrivals: Any, tables: Array, logs
                 log += _times_table(row, tables[place, digit - 1], logs[place, digit - 1], spare)
             whole = higher
             place += 1
+            for j in range(len(row)):
+                if row[j] < floor:
+                    row[j], raised = floor, True
         _times_sparse(row, arrivals, 1.0, spare)
         total += log + _normalise(spare, row)
-    return total
+    return total, raised
+
+
+@njit(cache=True, nogil=True)
+def log_product(a: Array, b: Array) -> Array:
+    """Return log(exp(a) @ exp(b))."""
+    result = np.full((a.shape[0], b.shape[1]), -math.inf)
+    for i in range(a.shape[0]):
+        for k in range(a.shape[1]):
+            for j in range(b.shape[1]):
+                result[i, j] = np.logaddexp(result[i, j], a[i, k] + b[k, j])
+    return result
+
+
+@njit(cache=True, nogil=True)
+def log_exponential(x: float, jumps: Any) -> Array:
+    """Return the logs of the entries of exp(D0 x), for x of at most one."""
+    n = len(jumps[0]) - 1
+    result, term, spare = np.eye(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        _series(result[i], x, jumps, term, spare)
+    return np.log(result) - x

@@ -138,7 +138,7 @@ def queue_errors(model: MAP | PH, truth: pd.DataFrame) -> pd.DataFrame:
         [Queue(model, SERVICES[name].rescale(mean=load)).mean_number for name in truth]
         for load in truth.index
     ]
-    return predicted / truth - 1
+    return np.array(predicted) / truth - 1
 
 
 def acf_error(model: MAP | PH, trace: Trace) -> float:

@@ -75,7 +75,8 @@ class Printed:
         return f"{value:.{digits}f}" if digits < 9 else f"{value:.4e}"
 
     def __str__(self) -> str:
-        return self.text if self.interval is None else f"{self.text} ± {self.interval:g}"
+        digits = len(self.text.partition(".")[2])
+        return self.text if self.interval is None else f"{self.text} ± {self.interval:.{digits}f}"
 
 
 def read(chapter: str) -> dict[str, dict[Key, Printed]]:

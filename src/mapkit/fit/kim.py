@@ -77,7 +77,8 @@ def map3(target: Target | PH, match: str = "moments", t: float | None = None) ->
     >>> fitted.model.order, round(fitted.model.idc(10), 6), round(source.idc(10), 6)
     (3, 12.618509, 12.618509)
     """
-    target, match = as_target(target), checks.choice("match", match, tuple(_DATA))
+    target = as_target(target, needs="joint_moment")
+    match = checks.choice("match", match, tuple(_DATA))
     t = _window(target, match, t)
     data = kim_data.read(target, _DATA[match], t)
     _require_variability(data)

@@ -87,7 +87,7 @@ def gusella(target: Target | PH, t1: float | None = None) -> Fit[MAP]:
     >>> mk.fit.gusella(target, t1=5).model
     MAP(order=2, rate=1, scv=2, lag1=0.214286)
     """
-    target = as_target(target)
+    target = as_target(target, needs="idc")
     window = _halfway(target) if t1 is None else checks.positive("t1", t1)
 
     def measure(source: Target) -> dict[str, float]:
@@ -130,7 +130,7 @@ def heffes_lucantoni(
     >>> np.round(fitted.parameters["rates"], 8), np.round(fitted.parameters["switching_rates"], 8)
     (array([5., 1.]), array([0.1, 0.3]))
     """
-    target = as_target(target)
+    target = as_target(target, needs="idc")
     first = _halfway(target) if t1 is None else checks.positive("t1", t1)
     if t2 is not None:
         second = checks.positive("t2", t2)

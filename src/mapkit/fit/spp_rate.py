@@ -69,7 +69,7 @@ def heffes(target: Target | PH, *, window: float | None = None) -> Fit[MAP]:
     array([[6., 0.],
            [0., 2.]])
     """
-    target = as_target(target)
+    target = as_target(target, needs="count_moment")
     if window is not None or not isinstance(target, MAP | Descriptors):
         return _from_counts(
             target, checks.positive("window", target.mean if window is None else window)

@@ -33,14 +33,22 @@ class Target(Protocol):
     def count_moment(self, t: ArrayLike, k: int, *, central: bool = False) -> Any: ...
 
 
-def as_target(target: Any) -> Target:
-    """Return a target as it is, and a PH as its renewal process."""
+def as_target(target: Any, *, needs: str = "moment") -> Target:
+    """Return a target as it is, and a PH as its renewal process.
+
+    `needs` names a descriptor that the method asks for and a block renewal process may lack.
+    """
     if isinstance(target, PH):
         return MAP.renewal(target)
     if not all(hasattr(type(target), name) for name in ("moment", "acf", "idi")):
         raise InputError(
             f"The target must be a MAP, a PH, a Trace or Descriptors, but it is a "
             f"{type(target).__name__}. For observed intervals, pass Trace(intervals)."
+        )
+    if not hasattr(target, needs):
+        raise MissingDescriptorError(
+            f"This method needs {needs}, which a {type(target).__name__} does not have. "
+            "Fit a sample of it instead: Trace(target.sample(1_000_000))."
         )
     return target
 

@@ -12,6 +12,7 @@ from mapkit.markov.levels import solve_levels
 from mapkit.markov.qbd import QBD
 from mapkit.markov.reduction import Move
 from mapkit.processes.map import MAP
+from mapkit.queues.number import NumberDistribution
 
 
 class QueueChain:
@@ -81,6 +82,11 @@ class QueueChain:
             above = self.tail.total(self.levels[-1] @ self.up.rates) @ self.tail.times
             self.levels /= 1 + above.sum()
         self.flow = self.levels[-1] @ self.up.rates
+
+    def number(self, weights: Array | None = None) -> NumberDistribution:
+        """Return the distribution of the level, at a random time or with `weights` by phase."""
+        weights = np.ones(self.levels.shape[1]) if weights is None else weights
+        return NumberDistribution(self.levels, self.tail, self.flow, weights)
 
     def level_vectors(self, count: int) -> tuple[Array, Array]:
         """Return the probabilities of levels 0 to count - 1 as rows, and of all the rest summed."""

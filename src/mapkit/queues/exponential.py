@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -73,15 +72,6 @@ class _GeometricTail:
         return (flow @ column) * np.exp(-self.decay * counts)
 
 
-@dataclass(frozen=True)
-class _Levels:
-    """Probabilities in the form that `NumberDistribution` reads from a queue's chain."""
-
-    levels: Array
-    tail: _GeometricTail
-    flow: Array
-
-
 class ExponentialServer(Frozen):
     """The `Solution` of a queue with one exponential server, from u(0), …, u(2m) and the ladder."""
 
@@ -105,8 +95,7 @@ class ExponentialServer(Frozen):
     def _distribution(self, at_least: Array) -> NumberDistribution:
         flow = at_least[-1:] * -math.expm1(-self._decay)
         head = at_least[:-1] - at_least[1:]
-        levels: Any = _Levels(head[:, None], _GeometricTail(self._decay), flow)
-        return NumberDistribution(levels, np.ones(1))
+        return NumberDistribution(head[:, None], _GeometricTail(self._decay), flow, np.ones(1))
 
     @property
     def utilization(self) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 
 from mapkit.errors import InputError
 from mapkit.queues.departures import Departures, Levels
-from mapkit.queues.number import NumberDistribution
 
 # A queue downstream feels short lags more than the index does, so a near tie goes to the
 # narrower groups.
@@ -32,7 +31,7 @@ def choose_grouping(departures: Departures, max_order: int) -> Levels:
         )
     top = chain.capacity or _HIGHEST_CLIP
     if chain.capacity is None:
-        reach = NumberDistribution(chain, np.ones(chain.levels.shape[1])).isf(_NEVER_REACHED)
+        reach = chain.number().isf(_NEVER_REACHED)
         top = int(min(reach + 1, top))
     plain = departures.first_levels(min(groups - 1, top))
     if plain[-1] >= top:

@@ -1,7 +1,7 @@
 """The distribution of the number of customers in a queue."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 from mapkit import checks, display
 from mapkit.checks import Array
 from mapkit.errors import ConvergenceError
-from mapkit.queues.chain import QueueChain
+
+
+class Tail(Protocol):
+    """A matrix-geometric tail, with the meanings that `QBD` gives these names."""
+
+    @property
+    def times(self) -> Array: ...
+    def step(self, flow: Array) -> Array: ...
+    def total(self, flow: Array) -> Array: ...
+    def project(self, flow: Array, counts: Array, column: Array) -> Array: ...
 
 
 class NumberDistribution:
@@ -18,9 +27,9 @@ class NumberDistribution:
     Get one from `Queue.number` or `Queue.seen_by_arrivals`. Nothing is truncated.
     """
 
-    def __init__(self, chain: QueueChain, weights: Array) -> None:
-        self._head = chain.levels @ weights
-        self._tail, self._flow = chain.tail, chain.flow
+    def __init__(self, levels: Array, tail: Tail | None, flow: Array, weights: Array) -> None:
+        self._head = levels @ weights
+        self._tail, self._flow = tail, flow
         beyond = 0.0
         if self._tail:
             self._column = self._tail.times @ weights

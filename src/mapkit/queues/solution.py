@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from mapkit.errors import UnstableQueueError
 from mapkit.processes.ph import PH
 from mapkit.queues import delays
@@ -59,11 +57,11 @@ class MarkovSolution:
 
     @cached_property
     def number(self) -> NumberDistribution:
-        return NumberDistribution(self.chain, np.ones(self.chain.levels.shape[1]))
+        return self.chain.number()
 
     @cached_property
     def seen_by_arrivals(self) -> NumberDistribution:
-        return NumberDistribution(self.chain, self.chain.up.total / self.chain.arrivals.rate)
+        return self.chain.number(self.chain.up.total / self.chain.arrivals.rate)
 
     @cached_property
     def waiting(self) -> PH:

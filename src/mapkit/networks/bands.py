@@ -1,17 +1,18 @@
 """A queue's levels in bands that widen geometrically, and functions that are linear on each band.
 
-The bands are the levels 0, 1, 2, 3, 4-5, 6-7, 8-11, 12-15 and so on, so a queue of any length needs
-a few dozen. A function of the level is given by its values at the *nodes*, where the bands start.
+The bands are the levels 0 to 5 singly, then 6-7, 8-9, 10-11, 12-15 and so on, so a queue of any
+length needs a few dozen. A function of the level is given by its values at the *nodes*, where the
+bands start.
 """
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg.lapack import dgetrf, dgetri
 
 from mapkit.checks import Array
 from mapkit.markov.algebra import NEGLIGIBLE, matmul
 from mapkit.queues.chain import QueueChain
 
-_PER_OCTAVE = 2
+_PER_OCTAVE = 3
 _NEGLIGIBLE_TAIL = 1e-6
 
 
@@ -92,17 +93,22 @@ def solve_both_ways(blocks: list[Array], diagonals: list[Array], sides: Array) -
     right, left = solution = sides.copy()
     pivot, eliminated = block(0, len(right) - 1), []
     for node in range(len(right) - 1, 0, -1):
-        factors, above = lu_factor(pivot, check_finite=False), block(1, node - 1)
-        onward = lu_solve(factors, block(2, node - 1), check_finite=False)
-        right[node] = lu_solve(factors, right[node], check_finite=False)
-        right[node - 1] -= above @ right[node]
-        left[node - 1] -= onward.T @ left[node]
+        inverse, above = _inverse(pivot), block(1, node - 1)
+        onward = matmul(inverse, block(2, node - 1))
+        right[node] = matmul(inverse, right[node])
+        right[node - 1] -= matmul(above, right[node])
+        left[node - 1] -= matmul(left[node].T, onward).T
         pivot = block(0, node - 1) - matmul(above, onward)
-        eliminated.append((node, factors, above, onward))
-    factors = lu_factor(pivot)
-    right[0], left[0] = lu_solve(factors, right[0]), lu_solve(factors, left[0], trans=1)
-    for node, factors, above, onward in reversed(eliminated):
-        right[node] -= onward @ right[node - 1]
-        side = left[node] - above.T @ left[node - 1]
-        left[node] = lu_solve(factors, side, trans=1, check_finite=False)
+        eliminated.append((node, inverse, above, onward))
+    inverse = _inverse(pivot)
+    right[0], left[0] = inverse @ right[0], inverse.T @ left[0]
+    for node, inverse, above, onward in reversed(eliminated):
+        right[node] -= matmul(onward, right[node - 1])
+        left[node] = matmul(left[node].T - matmul(left[node - 1].T, above), inverse).T
     return solution
+
+
+def _inverse(matrix: Array) -> Array:
+    """With an inverse, the rest is products, which run twice as fast as triangular solves."""
+    factors, swaps, _ = dgetrf(matrix.T, overwrite_a=1)
+    return dgetri(factors, swaps, lwork=64 * len(matrix), overwrite_lu=1)[0].T

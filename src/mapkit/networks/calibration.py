@@ -18,7 +18,7 @@ _CLOSE_ENOUGH = 2e-3
 _FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-3
 _LARGEST_TILT = 0.7
 # What an error in the skew, and one in a rate, count for beside a relative error in the variance.
-_SKEW_WEIGHT, _RATE_WEIGHT = 2, 10
+_SKEW_WEIGHT, _RATE_WEIGHT = 6, 10
 
 
 def calibrate(stream: Stream, exact: Outlook, care: Array) -> Stream:

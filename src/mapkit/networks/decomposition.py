@@ -17,15 +17,18 @@ def solve(traffic: Traffic, names: list[str], budget: int, max_iter: int) -> Net
 
     A station on a loop is solved under both views of `loops`, and its distributions are mixed.
     What leaves a loop is taken from the prompt view, which has the right long-run variance.
+    Streams in a loop get half the budget: there the views limit the accuracy, not the states.
     """
-    prompt = Sweeper(traffic, loops.prompt_returns(traffic), budget)
-    late = Sweeper(traffic, loops.late_returns(traffic), budget)
-    pending, sweeps, unsettled = prompt.sources(), 1, []
+    prompt_view, half = loops.prompt_returns(traffic), (budget + 1) // 2
+    plain = Sweeper(traffic, prompt_view, budget)
+    looping = [Sweeper(traffic, view, half) for view in (prompt_view, loops.late_returns(traffic))]
+    pending, sweeps, unsettled = plain.sources(), 1, []
     solved: dict[int, list[tuple[float, Station]]] = {}
     for stage in traffic.stages:
-        outcomes, weights = [prompt.settle(stage, pending, max_iter)], np.ones((1, 1))
-        if len(stage) > 1:
-            outcomes.append(late.settle(stage, pending, max_iter))
+        if len(stage) == 1:
+            outcomes, weights = [plain.settle(stage, pending, max_iter)], np.ones((1, 1))
+        else:
+            outcomes = [sweeper.settle(stage, pending, max_iter) for sweeper in looping]
             means = np.array([[s.mean_number for s in each.stations] for each in outcomes])
             share = loops.promptness(traffic, stage, means.mean(axis=0) / traffic.rates[stage])
             weights = np.column_stack([share, 1 - share])

@@ -49,7 +49,7 @@ class _Result(Generic[Mean]):
         return table.rename_axis("station")
 
     def _facts(self) -> dict[str, object]:
-        return {"stations": len(self.utilization), "mean_time": self.mean_time}
+        return {"mean_time": self.mean_time}
 
     def __repr__(self) -> str:
         return display.summary_text(type(self).__name__, self._facts())

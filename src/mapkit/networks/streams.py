@@ -129,7 +129,9 @@ class Stream:
 
     def faster(self, factor: float) -> "Stream":
         """Return the stream on a clock that runs `factor` times as fast."""
-        return Stream(self.fans, self.blocks * factor)
+        result = Stream(self.fans, self.blocks * factor)
+        vars(result)["stationary"] = self.stationary
+        return result
 
     def resolvents(self, scales: Array) -> Array:
         """Return (sI - Q)⁻¹ for each s, up to a term that vanishes on centred vectors.

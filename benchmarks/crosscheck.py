@@ -16,8 +16,8 @@ from scipy.linalg import expm
 import mapkit as mk
 
 MODELS = 300
-# Differences are relative, or absolute for values below one. LINE's queue truncates its tail.
-LIMITS = defaultdict(lambda: 1e-8, {("mean number", "LINE"): 1e-4})
+# Differences are relative, or absolute for values below one.
+LIMIT = 1e-8
 
 
 def random_map(rng: np.random.Generator) -> mk.MAP:
@@ -42,7 +42,9 @@ def answers(m: mk.MAP, q: mk.Queue) -> Iterator[tuple[str, str, Any, Any]]:
         m.idc([*times, math.inf]),
         [*np.ravel(line.map_count_idc(*a, times)), line.map_idc(*a)],
     )
-    yield "mean number", "LINE", q.mean_number, line.qbd_mapmap1(a, s)[1]
+    # LINE may stop at 100 levels, and its mean is then low, so the levels themselves are compared.
+    levels = np.sum(line.qbd_mapmap1(a, s)[3], axis=1)
+    yield "distribution of the number", "LINE", q.number.pmf(range(len(levels))), levels
     for quantity, ours, request in [
         ("moments of the number", [q.number.moment(k) for k in (1, 2, 3)], ("ncMoms", 3)),
         ("distribution of the number", q.number.pmf(range(20)), ("ncDistr", 20)),
@@ -65,7 +67,7 @@ def main() -> None:
             worst[quantity, peer] = np.maximum(worst[quantity, peer], gap.max())
     rows = ([*key, f"{gap:.0e}"] for key, gap in worst.items())
     print_table(f"{MODELS} random models", ["quantity", "peer", "largest difference"], rows)
-    if failed := [key for key, gap in worst.items() if not gap <= LIMITS[key]]:
+    if failed := [key for key, gap in worst.items() if not gap <= LIMIT]:
         raise SystemExit(f"mapkit and its peers disagree on {failed}.")
 
 

@@ -16,18 +16,21 @@ from mapkit.queues.queue import Queue
 from mapkit.queues.trace_replay import sojourn_moments
 from mapkit.traces.trace import Trace
 
-#: The loads at which the queue is fitted. They are closer where its length changes faster, and
-#: none is a multiple of 0.05, so round loads are a fair test.
-LOADS = np.array([16, 26, 34, 42, 48, 54, 59, 64, 69, 73, 77, 81, 84, 87, 89, 91]) / 100
+# The queue is always fitted at these loads, and at up to _MORE_LOADS others where it bends sharply.
+# None is a multiple of 0.05, so round loads are a fair test.
+_LOADS = np.array([16, 26, 34, 42, 48, 54, 59, 64, 69, 73, 77, 81, 84, 87, 89, 91]) / 100
+_ALL_LOADS = np.array([percent for percent in range(16, 92) if percent % 5]) / 100
+_MORE_LOADS = 6
 _LAGS = np.union1d(np.arange(1, 13), np.round(np.logspace(1, 4, 37))).astype(np.intp)
 _QUANTILES = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999, 0.9999])
 _CUSTOMERS = 10_000_000
 _AS_GOOD_AS_EXACT = 10**7
 
 # A model is good enough within these: relative for the scv and the queue, absolute for the acf.
-_SCV, _ACF, _QUEUE = 0.02, 0.022, 0.06
+_SCV, _ACF, _QUEUE = 0.02, 0.022, 0.055
 # Beyond this many tolerances, the pull of an autocorrelation or a guide fades.
 _KNEE = 2.0
+# The height of the extra penalty for missing a tolerance, and where it is half way up.
 _STEP, _STEP_AT = 2.5, 1.3
 
 
@@ -45,20 +48,22 @@ class Goal:
         self.lags = _LAGS[: np.searchsorted(_LAGS, max(1, n // 10), side="right")]
         self.acf = np.nan_to_num(source.acf(self.lags))
         if isinstance(source, Trace):
-            moments = sojourn_moments(source, PH.exponential(1), LOADS, _CUSTOMERS, rng)
+            self.loads, moments = _replayed(source, rng)
             self.points, tails = _survival_points(source)
         else:
-            source = source.rescale(mean=1)
-            delays = [Queue(source, PH.exponential(1 / load)).sojourn for load in LOADS]
+            source, self.loads = source.rescale(mean=1), _LOADS.copy()
+            delays = [Queue(source, PH.exponential(1 / load)).sojourn for load in self.loads]
             moments = np.array([[delay.moment(k) for delay in delays] for k in (1, 2)])
             self.points, tails = source.marginal.ppf(_QUANTILES), 1 - _QUANTILES
         self.queue, self.squares = moments
-        self._floors = np.concatenate([np.zeros(1 + len(self.lags) + 2 * len(LOADS)), tails / 10])
+        self._floors = np.concatenate(
+            [np.zeros(1 + len(self.lags) + 2 * len(self.loads)), tails / 10]
+        )
         self._wanted = np.concatenate([[self.scv], self.acf, *moments, tails])
 
         #: Standard errors for independent intervals. No more than that is asked of a short trace.
         self.acf_noise = 1 / math.sqrt(n)
-        self.queue_noise = LOADS / (1 - LOADS) * math.sqrt(min(self.scv, 1) / n)
+        self.queue_noise = self.loads / (1 - self.loads) * math.sqrt(min(self.scv, 1) / n)
         #: How far from 1 the scv of a Poisson sample may be.
         self.poisson_scv = float(np.clip(7 / math.sqrt(n), _SCV, 0.5))
         acf = np.full(len(self.lags), max(_ACF, 3.5 * self.acf_noise))
@@ -75,7 +80,7 @@ class Goal:
             try:
                 parts = (
                     auto_measures.second_order(chain, self.lags),
-                    auto_measures.sojourn(chain, LOADS),
+                    auto_measures.sojourn(chain, self.loads),
                     auto_measures.survival(chain, self.points),
                 )
                 values = np.concatenate([values for values, _ in parts])
@@ -108,7 +113,7 @@ class Goal:
 
     def allows_poisson(self) -> bool:
         """Say whether the trace is within tolerance, or sampling error, of a Poisson process."""
-        queue = np.log(self.queue * (1 - LOADS) / LOADS)
+        queue = np.log(self.queue * (1 - self.loads) / self.loads)
         return bool(
             abs(self.scv - 1) <= self.poisson_scv
             and (abs(self.acf) <= max(_ACF, 4 * self.acf_noise)).all()
@@ -135,6 +140,16 @@ class Score:
     def good(self) -> bool:
         """Whether every tolerance is met."""
         return bool((abs(self.misses) <= 1).all())
+
+
+def _replayed(trace: Trace, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return loads between which the queue is nearly predictable, and its moments at them."""
+    moments = sojourn_moments(trace, PH.exponential(1), _ALL_LOADS, _CUSTOMERS, rng)
+    excess, used = np.log(moments[0] * (1 / _ALL_LOADS - 1)), np.isin(_ALL_LOADS, _LOADS)
+    for _ in range(_MORE_LOADS):
+        surprise = abs(excess - np.interp(_ALL_LOADS, _ALL_LOADS[used], excess[used]))
+        used[surprise.argmax()] |= surprise.max() > _QUEUE / 2
+    return _ALL_LOADS[used], moments[:, used]
 
 
 def _survival_points(trace: Trace) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mapkit.checks import Array
 from mapkit.fit.auto_chain import BranchChain
-from mapkit.fit.auto_goal import LOADS, Goal, Score
+from mapkit.fit.auto_goal import Goal, Score
 
 
 def propose(goal: Goal, score: Score, rng: np.random.Generator) -> list[list[BranchChain]]:
@@ -18,13 +18,13 @@ def propose(goal: Goal, score: Score, rng: np.random.Generator) -> list[list[Bra
 
 def _burst(goal: Goal, score: Score, rng: np.random.Generator) -> BranchChain:
     """Add a run of quick arrivals, sized to fill the queue at a load where it is too short."""
-    chain, errors = score.chain, (score.misses * goal.tolerances)[-len(LOADS) :]
-    lacking = np.maximum(-score.misses[-len(LOADS) :], 0.1)
-    at = rng.choice(len(LOADS), p=lacking / lacking.sum())
+    chain, errors = score.chain, (score.misses * goal.tolerances)[-len(goal.loads) :]
+    lacking = np.maximum(-score.misses[-len(goal.loads) :], 0.1)
+    at = rng.choice(len(goal.loads), p=lacking / lacking.sum())
     deficit = goal.queue[at] * max(-math.expm1(errors[at]), 0.1)
-    mean, share = LOADS[at] * rng.uniform(0.5, 1), _log_uniform(rng, 0.01, 0.3)
+    mean, share = goal.loads[at] * rng.uniform(0.5, 1), _log_uniform(rng, 0.01, 0.3)
     # Such a run lifts the queue by its length times (1 - mean / load).
-    length = 1 + deficit / (share * max(1 - mean / LOADS[at], 0.1))
+    length = 1 + deficit / (share * max(1 - mean / goal.loads[at], 0.1))
     source = _pick(chain, rng)
     anywhere = rng.random() < 0.5
     enter = np.ones(len(chain.orders)) if anywhere else np.eye(len(chain.orders))[source]

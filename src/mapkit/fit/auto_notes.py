@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mapkit.checks import Array
-from mapkit.fit.auto_goal import LOADS, Goal
+from mapkit.fit.auto_goal import Goal
 from mapkit.processes.map import MAP
 from mapkit.traces.stationarity import strongest_cycle, trend
 from mapkit.traces.trace import Trace
@@ -33,8 +33,8 @@ def misses(goal: Goal, model: MAP, queue: Array, max_order: int) -> list[str]:
     errors = abs(np.log(queue / goal.queue)) / np.maximum(_QUEUE, 4 * goal.queue_noise)
     if errors[at := errors.argmax()] > 1:
         notes.append(
-            f"The model's queue is furthest off at load {LOADS[at]}: it holds {queue[at]:.4g} on "
-            f"average, against {goal.queue[at]:.4g}."
+            f"The model's queue is furthest off at load {goal.loads[at]}: it holds "
+            f"{queue[at]:.4g} on average, against {goal.queue[at]:.4g}."
         )
     if notes and goal.scv:
         notes[-1] += " A larger max_order or effort may help."
@@ -61,13 +61,13 @@ def doubts(trace: Trace, goal: Goal) -> list[str]:
             "hours alone."
         )
     # The number of arrivals that a long queue takes to build up and drain.
-    spell = goal.squares / goal.queue / (1 - LOADS)
-    thin = LOADS[(spell * _FEW_BUSY_SPELLS > len(trace)) & (LOADS < 0.9)]
+    spell = goal.squares / goal.queue / (1 - goal.loads)
+    thin = goal.loads[(spell * _FEW_BUSY_SPELLS > len(trace)) & (goal.loads < 0.9)]
     if len(trace) < _FEW_INTERVALS:
         notes.append(
             f"There is too little data: {len(trace)} intervals fix the rate only to about "
             f"±{2 * math.sqrt(trace.scv / len(trace)):.0%}, and say little about long queues. "
-            "Small differences from the trace were left as sampling error."
+            "Differences that sampling error explains were not fitted."
         )
     elif thin.size:
         notes.append(

@@ -86,5 +86,5 @@ def _counted(x: Array, labels: NDArray[np.intp], budget: int) -> BranchChain:
         gains = counts * means**2 / (orders * (orders + 1)) * (orders * scvs < 0.8)
         orders[gains.argmax()] += gains.any()
     pairs = np.bincount(labels * size + np.roll(labels, 1), minlength=size**2)
-    switch = pairs.reshape(size, size) + 0.01 / size
+    switch: Array = pairs.reshape(size, size).astype(float) + 0.01 / size
     return BranchChain.of(orders, switch, means)

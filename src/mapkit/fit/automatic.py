@@ -12,7 +12,7 @@ from tqdm import tqdm
 from mapkit import checks
 from mapkit.checks import Array, Seed
 from mapkit.errors import InputError, MapkitWarning
-from mapkit.fit.auto_goal import LOADS, Goal, Score
+from mapkit.fit.auto_goal import Goal, Score
 from mapkit.fit.auto_notes import doubts, misses
 from mapkit.fit.auto_search import BUDGET, Search
 from mapkit.fit.data import observed
@@ -37,8 +37,8 @@ def auto(
     """Fit a small MAP that has the trace's descriptors and builds the same queues.
 
     The model has the exact mean. It is fitted by least squares to the scv, the autocorrelation at
-    lags up to 10,000, and the mean number in a queue that replays the trace at 16 loads from 0.16
-    to 0.91. It starts small, and grows only until those are met.
+    lags up to 10,000, and the mean number in a queue that replays the trace at 16 or more loads
+    from 0.16 to 0.91. It starts small, and grows only until those are met.
 
     A target that was missed, a trend, a cycle or a shortage of data is reported in the result's
     ``notes``, and as a `MapkitWarning`.
@@ -50,11 +50,17 @@ def auto(
     max_order : int
         The most phases, up to 256. A MAP's scv is at least one over its order.
     effort : float
-        Scales the work allowed. At 1 a hard trace takes about half a minute.
+        Scales the work allowed. At 1 a hard trace takes about 20 seconds.
     rng : int, Generator or None
         Seeds the replay and the search. The default gives the same model at every call.
     progress : bool
         Show a progress bar.
+
+    Returns
+    -------
+    Fit
+        Its ``parameters`` hold the fitted ``loads``, and the ``replayed`` and ``predicted`` mean
+        number at each, with exponential service.
 
     Examples
     --------
@@ -76,12 +82,14 @@ def auto(
     with threadpool_limits(1):
         goal = Goal(source, random)
         model, finished = _model(goal, data, max_order, effort * BUDGET, random, progress)
-        queue = np.array([Queue(model, PH.exponential(1 / load)).mean_number for load in LOADS])
+        queue = np.array(
+            [Queue(model, PH.exponential(1 / load)).mean_number for load in goal.loads]
+        )
     missed = misses(goal, model, queue, max_order)
     troubles = missed + (doubts(data, goal) if source is data else [])
     model = model.rescale(mean=source.mean)
     wanted, achieved = _summary(goal, source, goal.queue), _summary(goal, model, queue)
-    parameters: dict[str, Any] = {"loads": LOADS.copy(), "replayed": goal.queue, "predicted": queue}
+    parameters: dict[str, Any] = {"loads": goal.loads, "replayed": goal.queue, "predicted": queue}
     fit = Fit(
         "auto", model, wanted, achieved, (*notes, *troubles), parameters, finished or not missed
     )
@@ -116,5 +124,5 @@ def _summary(goal: Goal, process: Trace | MAP, queue: Array) -> dict[str, float]
     for lag in np.intersect1d(goal.lags, 10 ** np.arange(5)) if goal.scv else ():
         values[f"acf({lag})"] = process.acf(lag)
     for load in _LOADS_SHOWN:
-        values[f"mean_number({load})"] = float(np.interp(load, LOADS, queue))
+        values[f"mean_number({load})"] = float(np.interp(load, goal.loads, queue))
     return values

@@ -71,7 +71,7 @@ def _stack(_: Any, like: Any) -> Any:
 @njit(inline="always")
 def _scratch(step: Array, size: int) -> Any:
     """Return a pointer to room for two vectors, and then a copy of `step`."""
-    room = _stack(step)
+    room: Any = _stack(step)  # type: ignore[call-arg]
     for i in range(size):
         for j in range(size):
             room[(2 + i) * size + j] = step[i, j]

@@ -32,8 +32,10 @@ SERVICES = {
 
 def fractional_noise(n: int, hurst: float, rng: Generator) -> Array:
     """Return standard fractional Gaussian noise, by embedding its covariance in a circle."""
-    k = np.arange(n + 1.0)
-    covariance = ((k + 1) ** (2 * hurst) - 2 * k ** (2 * hurst) + abs(k - 1) ** (2 * hurst)) / 2
+    # The second difference of k^2H / 2, in a form that does not cancel at long lags.
+    k, power = np.arange(2.0, n + 1), 2 * hurst
+    far = k**power * (np.expm1(power * np.log1p(1 / k)) + np.expm1(power * np.log1p(-1 / k))) / 2
+    covariance = np.concatenate([[1, 2 ** (power - 1) - 1], far])
     spectrum = np.fft.rfft(np.concatenate([covariance, covariance[-2:0:-1]])).real
     white = np.fft.rfft(rng.standard_normal(2 * n))
     return np.fft.irfft(white * np.sqrt(np.maximum(spectrum, 0)))[:n]

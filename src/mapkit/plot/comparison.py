@@ -89,7 +89,13 @@ def diagnostics(
     correlation.set_ylim(min(low, -0.05), max(high, 0.05))
     for ax in axes.flat:
         _plain_minor_labels(ax)
-    figure.legend(tail.lines, ["trace", *named], loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(
+        tail.lines,
+        ["trace", *named],
+        loc="outside upper center",
+        ncols=4 if len(named) < 4 else 3,
+        frameon=False,
+    )
     return figure
 
 

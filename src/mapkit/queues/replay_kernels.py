@@ -23,7 +23,8 @@ def bin_edges() -> Array:
 
 @njit(cache=True, nogil=True, inline="always")
 def _bin(delay: float) -> int:
-    return min(max((np.float64(delay).view(np.int64) >> _SHIFT) - _FIRST, 0), _BINS - 1)
+    leading = int(np.float64(delay).view(np.int64)) >> _SHIFT
+    return min(max(leading - _FIRST, 0), _BINS - 1)
 
 
 @njit(cache=True, nogil=True)

@@ -5,20 +5,38 @@ soon. The merged chain's transitions are therefore tilted, each by a factor of i
 is needed (Levenberg and Marquardt's method). A tilt keeps rates positive, so the result is a MAP.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mapkit.checks import Array
 from mapkit.networks.streams import Outlook, Stream
 
-_STEPS, _TRIES = 12, 4
+# The steps are shared among the kinds of customer, since each kind makes a step dearer.
+_STEPS, _TRIES = 36, 5
 _CLOSE_ENOUGH = 2e-3
 _FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-3
-_LARGEST_TILT = 0.7
+# The most that one step changes a rate by, and that all together change a state's probability by.
+_LARGEST_TILT, _LARGEST_SHIFT = 0.7, 3.0
 # What an error in the skew, and one in a rate, count for beside a relative error in the variance.
-_SKEW_WEIGHT, _RATE_WEIGHT = 6, 10
+_SKEW_WEIGHT, _RATE_WEIGHT = 3, 10
+# How far a step may upset a state's balance, and the rate at which it sends customers. Keeping that
+# rate keeps a server from seeming to work faster than it can.
+_BALANCE_SLACK, _SENDING_SLACK = 1e-9, 1e-2
+
+
+class Trial(NamedTuple):
+    """A stream, and what each of its statistics lacks."""
+
+    stream: Stream
+    outlook: Outlook
+    gaps: Array
+
+    @property
+    def misfit(self) -> float:
+        """The sum of squares to be minimized."""
+        return float(self.gaps @ self.gaps)
 
 
 def calibrate(stream: Stream, exact: Outlook, care: Array) -> Stream:
@@ -27,44 +45,60 @@ def calibrate(stream: Stream, exact: Outlook, care: Array) -> Stream:
     `care` is the importance of each time scale.
     """
     goal, damping = Goal(exact, care), _FIRST_DAMPING
-    stream, outlook, gaps = goal.assess(stream)
-    for _ in range(_STEPS):
-        if abs(gaps).max() < _CLOSE_ENOUGH:
+    best = goal.assess(stream)
+    for _ in range(_STEPS // len(stream.fans)):
+        if abs(best.gaps).max() < _CLOSE_ENOUGH:
             break
-        tilted = _step(stream, goal.slopes(stream, outlook), gaps)
+        step = _Step(best.stream, goal.slopes(best.stream, best.outlook))
         for _ in range(_TRIES):
-            trial = goal.assess(tilted(damping))
-            if trial[2] @ trial[2] < gaps @ gaps:
-                stream, outlook, gaps = trial
-                damping = max(damping / 5, _LEAST_DAMPING)
+            tilt = step.tilt(best.gaps, damping)
+            trial = goal.assess(step.take(tilt))
+            if trial.misfit > best.misfit / 4:
+                # The way down is curved. A second tilt along the same slopes follows the bend.
+                bent = goal.assess(step.take(tilt + step.tilt(trial.gaps, damping)))
+                trial = bent if bent.misfit < trial.misfit else trial
+            now, first = trial.stream.stationary, stream.stationary
+            near = (now <= _LARGEST_SHIFT * first) & (first <= _LARGEST_SHIFT * now)
+            if trial.misfit < best.misfit and near.all():
+                best, damping = trial, max(damping / 3, _LEAST_DAMPING)
                 break
-            damping *= 10
+            damping *= 5
         else:
             break
-    return stream
+    return best.stream
 
 
-def _step(stream: Stream, slopes: Array, gaps: Array) -> Callable[[float], Stream]:
-    """Return, by damping, the least tilt that closes the gaps and keeps each state in balance."""
-    moves: Any = np.nonzero(stream.flux)
-    # Rare transitions have steep slopes. Tilted freely, they would buy the fit with a false tail.
-    give = 1 / np.sqrt(1 + (slopes[: -len(stream.fans)] ** 2).sum(axis=0))
-    states = np.arange(stream.order)[:, None]
-    rows = np.vstack([slopes, 1.0 * (moves[1] == states) - (moves[2] == states)])
-    weighted = rows * np.sqrt(give * stream.flux[moves] / stream.rates.sum())
-    gram, wanted = weighted @ weighted.T, np.append(gaps, np.zeros(stream.order))
+class _Step:
+    """The statistics and the balance of a stream, as linear functions of a tilt of its rates."""
 
-    def tilted(damping: float) -> Stream:
-        ridge = 1e-7 * gram.diagonal() + 1e-100
-        ridge[: len(gaps)] = damping
-        size = np.sqrt(gram.diagonal() + ridge)
-        pulls = np.linalg.solve((gram + np.diag(ridge)) / size / size[:, None], wanted / size)
-        tilt = give * (pulls / size @ rows)
-        blocks = stream.blocks.copy()
-        blocks[moves] *= np.exp(_LARGEST_TILT * np.tanh(tilt / _LARGEST_TILT))
-        return Stream(stream.fans, blocks)
+    def __init__(self, stream: Stream, slopes: Array) -> None:
+        self._stream, self._slopes, order = stream, slopes, stream.order
+        self._moves: Any = np.nonzero(stream.flux)
+        kind, a, b = self._moves
+        # Rare transitions have steep slopes. Tilted freely, they would buy a fit with a false tail.
+        self._give = (1 + (slopes[: -len(stream.fans)] ** 2).sum(axis=0)) ** -0.25
+        weights = self._give * stream.flux[self._moves] / stream.rates.sum()
+        # The first rows are each state's flux out less in, and the rest its flux of each kind.
+        signs = np.concatenate([1.0 * (a != b), -1.0 * (a != b), kind > 0])
+        places = np.concatenate([a, b, kind * order + a]), np.tile(np.arange(len(a)), 3)
+        self._kept = sparse.csr_array((signs, places), (order * len(stream.blocks), len(a)))
+        weighted = slopes * weights
+        across, within = self._kept @ weighted.T, (self._kept * weights @ self._kept.T).toarray()
+        slack = np.where(np.arange(len(within)) < order, _BALANCE_SLACK, _SENDING_SLACK)
+        size = np.sqrt(within.diagonal() + 1e-100)[:, None]
+        self._undo = np.linalg.solve(within / size / size.T + np.diag(slack), across / size) / size
+        self._gram = weighted @ slopes.T - across.T @ self._undo
 
-    return tilted
+    def tilt(self, gaps: Array, damping: float) -> Array:
+        """Return the least tilt that closes the gaps, or with more damping, a part of them."""
+        pulls = np.linalg.solve(self._gram + damping * np.eye(len(gaps)), gaps)
+        return self._give * (pulls @ self._slopes - self._kept.T @ (self._undo @ pulls))
+
+    def take(self, tilt: Array) -> Stream:
+        """Return the tilted stream."""
+        blocks = self._stream.blocks.copy()
+        blocks[self._moves] *= 1 + _LARGEST_TILT * np.tanh(tilt / _LARGEST_TILT)
+        return Stream(self._stream.fans, blocks)
 
 
 class Goal:
@@ -88,11 +122,11 @@ class Goal:
         values = np.concatenate([outlook.covariance.ravel(), skew.ravel(), outlook.rates])
         return values / self.units
 
-    def assess(self, stream: Stream) -> tuple[Stream, Outlook, Array]:
-        """Return the stream at the right total rate, its outlook, and what each statistic lacks."""
+    def assess(self, stream: Stream) -> Trial:
+        """Return the trial of a stream, run at the right total rate."""
         stream = stream.faster(self.exact.rates.sum() / stream.rates.sum())
         outlook = stream.outlook(self.exact.scales)
-        return stream, outlook, self.wanted - self.statistics(outlook)
+        return Trial(stream, outlook, self.wanted - self.statistics(outlook))
 
     def slopes(self, stream: Stream, outlook: Outlook) -> Array:
         """Return each statistic's derivative by each non-zero flux, measured in the total rate.

@@ -31,7 +31,7 @@ def _coordinates(outlook: Outlook, care: Array) -> Array:
     """Measure each expected count in standard deviations of the count itself."""
     counts = np.array([outlook.future, outlook.past]) @ outlook.mixes.T
     spread = np.sqrt(outlook.variance(outlook.mixes) / outlook.scales[:, None])
-    counts *= (care[:, None] ** 0.25 / spread)[:, None]
+    counts *= (np.sqrt(care)[:, None] / spread)[:, None]
     return np.moveaxis(counts, 2, 0).reshape(counts.shape[2], -1)
 
 

@@ -1,14 +1,17 @@
 """The examples and tables of the chapter on networks."""
 
+import math
 from collections.abc import Iterable
 
 import pandas as pd
 
 from mapkit.networks.model import Network
 from mapkit.networks.results import NetworkSimulation, NetworkSolution
+from mapkit.networks.streams import Stream
 from mapkit.papers.sadre_haverkort import cases, law
 from mapkit.processes.map import MAP
 from mapkit.processes.ph import PH
+from mapkit.processes.superposition import superpose
 
 
 def table_one() -> Network:
@@ -74,3 +77,35 @@ def by_budget(network: Network, budgets: Iterable[int]) -> pd.DataFrame:
     """Return the mean number at each station, with a row for each state budget."""
     rows = {budget: network.solve(max_states=budget).mean_number for budget in budgets}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("max_states")
+
+
+def lumping() -> pd.DataFrame:
+    """Return the states of some streams before and after exact lumping."""
+    tandems = cases()
+    streams = {
+        "six equal bursty sources, merged": superpose(*6 * [_bursts()], compact=False),
+        **{
+            f"departures of {name}, clipped at 33": tandems[name].departures("33")
+            for name in ("Table 1", "Table 2", "Table 3")
+        },
+    }
+    rows = {
+        name: {"before": stream.order, "after": Stream.split(stream, {0: 1.0}).lumped().order}
+        for name, stream in streams.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("stream")
+
+
+def orders_without_reduction(network: Network, level: int) -> dict[str, int]:
+    """Return the states of each station's arrivals if every queue is only clipped at `level`.
+
+    The only loops allowed are from a station to itself.
+    """
+    leaving = {name: source.order for name, source in network.sources.items()}
+    names, arriving = list(network.stations), {}
+    for (i,) in network._traffic.stages:
+        name = names[i]
+        feeding = [origin for origin, target in network.routing if target == name != origin]
+        arriving[name] = math.prod(leaving[origin] for origin in feeding)
+        leaving[name] = arriving[name] * (1 + level * network.stations[name].order)
+    return arriving

@@ -5,7 +5,7 @@ from html import escape
 
 from mapkit.checks import Array
 
-_LARGEST_MATRIX_SHOWN = 8
+LARGEST_MATRIX_SHOWN = 8
 
 
 def cell_text(value: object) -> str:
@@ -29,7 +29,7 @@ def summary_html(
     """Return a titled one-row table of facts, followed by the matrices that are small."""
     parts = []
     for name, matrix in (matrices or {}).items():
-        if max(matrix.shape) <= _LARGEST_MATRIX_SHOWN:
+        if max(matrix.shape) <= LARGEST_MATRIX_SHOWN:
             rows = "".join(html_row(row) for row in matrix.reshape(-1, matrix.shape[-1]).tolist())
             parts.append(f"<table><caption>{escape(name)}</caption>{rows}</table>")
     layout = "display:flex;flex-wrap:wrap;gap:0 2em;align-items:flex-start;overflow-x:auto"

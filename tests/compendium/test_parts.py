@@ -38,6 +38,7 @@ def test_values_on_the_command_line(text, value):
     [
         ("n=2.5", "n must be a whole number"),
         ("loads=0.5,high", "Each of loads must be a number"),
+        ("loads=", "at least one value"),
         ("loads=nan", "must be finite"),
         ("loads=[1", "cannot be read"),
         ("loads", "NAME=VALUE"),

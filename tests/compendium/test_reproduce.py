@@ -26,7 +26,7 @@ def test_the_book_is_built_from_one_execution(tiny, capsys):
     [
         (
             "squares.assign(who=name)",
-            "(squares + [[0], [1e-5], [0]]).assign(who=name)",
+            "squares.add([0, 1e-5, 0], axis=0).assign(who=name)",
             "squares > two > square: expected 4.0, got 4.00001",
         ),
         (

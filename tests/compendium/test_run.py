@@ -70,6 +70,9 @@ def test_a_sweep_keeps_going_past_a_failure_and_resumes(tiny):
     assert main(["run", "tiny", "--grid", "power=1,3", "--out", "o"]) == 0
     assert sorted(tiny.runs()) == ["0.0", "1.0", "3.0"]
     assert pd.read_csv("o/sweep.csv").query("result == 'last'")["value"].tolist() == ["3.0", "27.0"]
+    table = Path("o/sweep.csv").read_bytes()
+    assert main(["run", "tiny", "--grid", "power=0", "--out", "o"]) == 1
+    assert Path("o/sweep.csv").read_bytes() == table
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
@@ -87,7 +90,7 @@ def test_an_interrupted_sweep_keeps_its_finished_points(tiny):
         process.send_signal(signal.SIGINT)
         error = process.communicate(timeout=120)[1]
     assert process.returncode == 130
-    assert "Traceback" not in error
+    assert error == "mapkit: interrupted; earlier output is unchanged.\n"
     assert main(["run", "tiny", "--grid", "power=1", "--out", "o"]) == 0
     assert tiny.runs() == ["1.0", "9.0"]
 

@@ -66,7 +66,7 @@ def test_closed_classes_of_a_chain_that_falls_to_either_end(n):
 @given(seeds)
 def test_both_transient_methods_match_the_matrix_exponential(seed):
     m = random_map(seed)
-    chain = with_absorption(m.D0, m.D1.sum(axis=1))
+    chain = with_absorption(np.maximum(m.D0, 0), m.D1.sum(axis=1))
     row, columns = np.eye(len(chain))[0], np.eye(len(chain))
     times = np.array([0, 1e-3, 0.7, 0.7, 31.0, 5.0])
     exact = [expm(with_diagonal(chain) * t)[0] for t in times]

@@ -138,3 +138,18 @@ def test_bad_input(arguments, message):
 def test_no_antithetic_correlation_without_a_variance():
     with pytest.raises(UnsupportedError, match="scv inf"):
         mk.AntitheticPairs(stats.pareto(1.5)).acf(1)
+
+
+@pytest.mark.parametrize("family", [stats.pareto, stats.invweibull, stats.lomax, stats.fisk])
+def test_moments_beyond_a_power_tail_are_infinite(family):
+    assert mk.BlockRenewal(family(1.5), 3, 0.5).scv == math.inf
+    process = mk.BlockRenewal(family(2.5), 3, 0.5)
+    assert process.moment(2) == pytest.approx(family(2.5).moment(2))
+    assert process.moment(3) == process.skewness == math.inf
+    for method in (mk.fit.aph, mk.fit.markov_meco):
+        with pytest.raises(mk.errors.InfeasibleError, match="no finite third moment"):
+            method(process)
+
+
+def test_a_wide_lognormal_keeps_its_moments():
+    assert mk.BlockRenewal(stats.lognorm(3), 2, 0.5).moment(3) == pytest.approx(math.exp(40.5))

@@ -183,3 +183,13 @@ def test_processes_that_cycle_in_step_have_no_one_answer():
     alternating = mk.MAP([[-1, 0], [0, -9]], [[0, 1], [9, 0]])
     with pytest.raises(InputError, match="cycle in step"):
         at_load(alternating, alternating, 0.5)
+
+
+def test_delays_with_a_large_capacity_build_no_dense_matrix():
+    """With Poisson arrivals, M/E_k/1/K far below its capacity has the delays of M/E_k/1."""
+    arrivals, service = mk.MAP.poisson(0.5), mk.PH.erlang(50, 50)
+    finite, infinite = (mk.Queue(arrivals, service, capacity=k).sojourn for k in (100, None))
+    assert finite.ppf([0.5, 0.99]) == pytest.approx(infinite.ppf([0.5, 0.99]), rel=1e-9)
+    assert finite.scv == pytest.approx(infinite.scv, rel=1e-9)
+    assert "T" not in vars(finite)
+    assert_allclose(finite.T[:50, :50], service.T)

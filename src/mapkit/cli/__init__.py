@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -63,6 +64,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    if argv is None:
+        # Being told to stop is like Ctrl-C: kernels are ended and drafts removed.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         parser = build_parser(words[0] if words else "")[0]
         args = parser.parse_args(words)

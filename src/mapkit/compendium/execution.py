@@ -1,6 +1,7 @@
 """Execute a notebook once, with papermill, and collect what it recorded."""
 
 import copy
+import logging
 import os
 import re
 import subprocess
@@ -41,6 +42,7 @@ def stop_kernels() -> None:
     """End the kernels that this process is running, so that an interrupt need not wait for them."""
     import psutil
 
+    logging.getLogger("papermill").disabled = True  # it would report each as a crash
     for pid in list(_running):
         try:
             psutil.Process(pid).kill()

@@ -165,6 +165,8 @@ def conform(name: str, value: Any, default: Any) -> Any:
         raise InputError(f"{name} must be finite, not {value}.")
     if isinstance(default, list | tuple):
         items = value if isinstance(value, list) else [value]
+        if default and not items:
+            raise InputError(f"{name} needs at least one value, such as {default!r}.")
         uniform = len({type(item) for item in default}) == 1
         each = name if name.startswith("Each of") else f"Each of {name}"
         return [conform(each, item, default[0] if uniform else None) for item in items]

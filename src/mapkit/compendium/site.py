@@ -79,6 +79,7 @@ def _build(
             made.chmod(0o700)
         settings_files = {"_config.yml": yaml.dump(config), "_toc.yml": yaml.dump(contents)}
         for name, text in {**files, **settings_files}.items():
+            (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text, encoding="utf-8")
         _jupyter_book(stage)
         html = stage / "_build" / "html"

@@ -16,7 +16,7 @@ import nbformat
 
 from mapkit import __version__
 from mapkit.compendium import drift, output, parameters, progress, sources
-from mapkit.compendium.execution import execute
+from mapkit.compendium.execution import ChapterError, execute
 from mapkit.errors import InputError
 from mapkit.files import write_atomically
 
@@ -82,6 +82,8 @@ def sweep(
         cache.mkdir(exist_ok=True)
         names = [", ".join(map("{}={}".format, grid, label)) for label in labels]
         failures = _run_missing(dict(zip(names, points, strict=True)), jobs, scheduler)
+        if len(failures) == len(points):
+            raise ChapterError("Every point failed, for the causes above, so no table is written.")
         rows = [
             [*label, *row]
             for label, name, (path, _) in zip(labels, names, points, strict=True)
@@ -96,11 +98,19 @@ def sweep(
     return not failures
 
 
+def _stored(path: Path) -> bool:
+    """Say whether a point has been run. A damaged record counts as none."""
+    try:
+        return bool(drift.load(path))
+    except InputError:
+        return False
+
+
 def _run_missing(
     points: Mapping[str, tuple[Path, Point]], jobs: int | None, scheduler: str | None
 ) -> dict[str, str]:
     """Store each point as it finishes, and return the cause of each failure by the point's name."""
-    missing = {name: point for name, (path, point) in points.items() if not path.exists()}
+    missing = {name: point for name, (path, point) in points.items() if not _stored(path)}
     if len(missing) < len(points):
         progress.say(f"Resuming: {len(points) - len(missing)} of {len(points)} points are done.")
     failures = {}

@@ -109,6 +109,11 @@ def choose_order(target: Target, order: int | None, margin: float) -> int:
 def three_moments(source: Target | PH) -> dict[str, float]:
     """Return the mean, scv and skewness by name."""
     mean = source.mean() if isinstance(source, PH) else source.mean
+    if source.scv and not math.isfinite(source.skewness):
+        raise InfeasibleError(
+            "The target has no finite third moment, and every phase-type distribution has one. "
+            "For a heavy tail, use fit.feldmann_whitt."
+        )
     return {"mean": mean, "scv": source.scv, "skewness": source.skewness}
 
 

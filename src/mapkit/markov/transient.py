@@ -5,6 +5,7 @@ Each rung is non-negative and is rescaled to be stochastic, so stiff chains lose
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import factorial
@@ -137,15 +138,17 @@ def _taylor_terms(matrix: Array, columns: Array) -> list[Array]:
 class Uniformized:
     """``row @ exp(Qt) @ columns`` for a large sparse absorbing chain, one jump at a time.
 
-    The last state absorbs. This beats `Exponential` when few jumps lead there.
+    The `rates`, dense or sparse, have a zero diagonal, and the last state absorbs. This
+    beats `Exponential` when few jumps lead there.
     """
 
-    def __init__(self, rates: Array, row: Array, columns: Array) -> None:
-        from scipy.sparse import csr_array, eye_array
+    def __init__(self, rates: Any, row: Array, columns: Array) -> None:
+        from scipy.sparse import csr_array, diags_array
 
-        generator = csr_array(with_diagonal(rates))
-        self._speed = -generator.diagonal().min()
-        self._jump = (generator / self._speed + eye_array(len(row))).T.tocsr()
+        rates = csr_array(rates)
+        speeds = rates.sum(axis=1)
+        self._speed = speeds.max()
+        self._jump = ((rates + diags_array(self._speed - speeds)) / self._speed).T.tocsr()
         self._row, self._columns = row, columns
         self._seen = [row @ columns]
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.errors import UnstableQueueError
 from mapkit.fit.blocks import block_renewal
 from mapkit.markov.stationary import stationary
 from mapkit.processes.map import MAP
@@ -37,6 +38,12 @@ def compare(source: MAP, service_rate: float) -> dict[str, float]:
 def sweep(sources: Mapping[float, MAP], service_rate: float) -> pd.DataFrame:
     """Return `compare` for each source that the server can keep up with, one row each."""
     stable = {x: source for x, source in sources.items() if source.rate < 0.999 * service_rate}
+    if not stable:
+        least = min(source.rate for source in sources.values())
+        raise UnstableQueueError(
+            f"service_rate is {service_rate:g}, but no source in this sweep is slower than "
+            f"{least:g}. Raise service_rate above that."
+        )
     rows = [compare(source, service_rate) for source in stable.values()]
     return pd.DataFrame(rows, list(stable), ["load", "β", "m", "MMPP", "G(m, α)", "renewal"])
 

@@ -14,7 +14,7 @@ from mapkit.checks import Array, Seed
 from mapkit.errors import InputError, UnsupportedError
 from mapkit.frozen import Frozen
 from mapkit.processes import quadrature
-from mapkit.processes.marginals import Marginal, as_marginal, shape
+from mapkit.processes.marginals import Marginal, as_marginal, has_moment, shape
 
 _LONGEST_BLOCK = 10**15
 
@@ -74,7 +74,8 @@ class BlockProcess(Frozen, ABC):
 
     def moment(self, k: int) -> float:
         """Return the raw moment E[X^k] of an interval."""
-        return float(self.marginal.moment(checks.integer("k", k, 0)))
+        k = checks.integer("k", k, 0)
+        return float(self.marginal.moment(k)) if has_moment(self.marginal, k) else math.inf
 
     def acf(self, lags: ArrayLike) -> Any:
         """Return the autocorrelation of the intervals at each of `lags`; lag 0 gives 1."""

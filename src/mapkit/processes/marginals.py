@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,7 +85,7 @@ def as_marginal(given: Any) -> Marginal:
             f"an array of observed intervals, but it is a {type(given).__name__}. For a MAP, pass "
             "its .marginal; for a constant c, pass [c]."
         )
-    if not 0 < (mean := marginal.mean()) < math.inf:
+    if not 0 < (mean := marginal.mean() if has_moment(marginal, 1) else math.inf) < math.inf:
         raise InputError(f"The mean of marginal is {mean:g}, but it must be positive and finite.")
     return marginal
 
@@ -111,12 +111,27 @@ def _frozen(given: Any) -> Marginal:
     return given
 
 
+def has_moment(marginal: Marginal, k: int) -> bool:
+    """Say whether E[X^k] is finite. SciPy can return a finite, even negative, value if it is not.
+
+    Far in a power-law tail, the quantiles grow like p^(-1/index), and moments end at that index.
+    """
+    if not hasattr(getattr(marginal, "dist", None), "pdf"):
+        return True
+    with np.errstate(all="ignore"):
+        near, far = np.diff(np.log(cast(Any, marginal).isf([1e-6, 1e-9, 1e-12]))) / math.log(1e3)
+    return not (abs(far - near) < 0.01 * far and k * far > 1 - 1e-4)
+
+
 def shape(marginal: Marginal) -> tuple[float, float]:
     """Return the squared coefficient of variation and the skewness."""
     if isinstance(marginal, PH):
         return marginal.scv, marginal.skewness
     if not isinstance(marginal, Empirical):
+        if not has_moment(marginal, 2):
+            return math.inf, math.nan
         variance, skewness = map(float, marginal.stats("vs"))
+        skewness = skewness if has_moment(marginal, 3) else math.inf
         return math.inf if math.isnan(variance) else variance / marginal.mean() ** 2, skewness
     if not np.ptp(marginal.values):
         return 0.0, math.nan

@@ -120,7 +120,7 @@ class PH(Frozen):
     @property
     def order(self) -> int:
         """The number of phases."""
-        return len(self.T)
+        return len(self.alpha)
 
     @cached_property
     def _sojourns(self) -> MMatrix:
@@ -159,21 +159,37 @@ class PH(Frozen):
         third = self._moment(3, self.mean()) if self.mean() else math.nan
         return (third - 3 * self.scv - 1) / self.scv**1.5
 
+    @cached_property
+    def _speeds(self) -> Array:
+        return -self.T.diagonal()
+
     def _jumps(self) -> float:
         """Return the mean number of transitions until absorption."""
-        return float(self.alpha @ self._sojourns.solve(-self.T.diagonal()))
+        return float(self.alpha @ self._sojourns.solve(self._speeds))
+
+    @cached_property
+    def _span(self) -> float:
+        """The longest mean time to absorption, in mean stays of the fastest phase."""
+        return float(self._sojourns.solve(np.ones(self.order)).max() * self._speeds.max())
+
+    def _few_jumps(self, transitions: int) -> bool:
+        """Say whether following the chain jump by jump is quicker than squaring its matrix."""
+        return (2 * self._span + 500) * (transitions + 10_000) < self.order**3
+
+    def _ends(self) -> tuple[Array, Array]:
+        """Return the start, and the columns that read off sf, cdf and pdf, with absorption last."""
+        absorbed = np.eye(1, self.order + 1, self.order)[0]
+        columns = np.column_stack([1 - absorbed, absorbed, np.append(self._exits, 0)])
+        return np.append(self.alpha, self.atom), columns
 
     def _curves(self) -> Callable[[Array], Array]:
         """Return the map from times to rows of (sf, cdf, pdf), by the cheaper of two methods."""
+        start, columns = self._ends()
         chain = with_absorption(off_diagonal(self.T), self._exits)
-        start = np.append(self.alpha, self.atom)
-        absorbed = np.eye(1, len(chain), self.order)[0]
-        columns = np.column_stack([1 - absorbed, absorbed, chain[:, -1]])
-        steps = self._sojourns.solve(np.ones(self.order)).max() * -self.T.diagonal().min()
-        if (2 * steps + 500) * (np.count_nonzero(chain) + 10_000) < self.order**3:
+        if self._few_jumps(int(np.count_nonzero(chain))):
             return Uniformized(chain, start, columns)
         checks.require_memory(
-            (math.log2(steps + 1) + 16) * chain.size,
+            (math.log2(self._span + 1) + 16) * chain.size,
             f"A distribution function with {self.order:,} phases",
             "Use fewer phases, or only the moments.",
         )
@@ -288,9 +304,9 @@ class PH(Frozen):
 
     def _repr_html_(self) -> str:
         facts = {**self._facts(), "skewness": self.skewness}
-        return display.summary_html(
-            "Phase-type distribution", facts, {"α": self.alpha, "T": self.T}
-        )
+        small = self.order <= display.LARGEST_MATRIX_SHOWN
+        matrices = {"α": self.alpha, "T": self.T} if small else {}
+        return display.summary_html("Phase-type distribution", facts, matrices)
 
 
 def _phase_rates(rates: ArrayLike) -> Array:

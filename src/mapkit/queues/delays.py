@@ -1,14 +1,14 @@
 """Waiting and sojourn times of admitted customers, first come first served, as PH laws."""
 
 import numpy as np
+from scipy import sparse
 
 from mapkit.checks import Array
 from mapkit.markov.algebra import kron, matmul, off_diagonal
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.qbd import QBD
-from mapkit.markov.transient import with_absorption
 from mapkit.processes.ph import PH
-from mapkit.processes.validation import require_order
+from mapkit.processes.sparse_ph import sparse_ph, then_exponential
 from mapkit.queues.chain import QueueChain
 
 _NEVER_SEEN = 1e-30
@@ -24,7 +24,7 @@ def waiting_time(chain: QueueChain) -> PH:
 def sojourn_time(chain: QueueChain) -> PH:
     """Return the time from arrival to departure."""
     if chain.servers > 1:
-        return _then_exponential(waiting_time(chain), chain.service.rate)
+        return then_exponential(waiting_time(chain), chain.service.rate)
     if chain.tail is None:
         return _from_position(chain, own_service=True)
     return _from_age(chain, chain.tail, own_service=True)
@@ -77,17 +77,9 @@ def _from_position(chain: QueueChain, own_service: bool) -> PH:
     stages = 1 + np.flatnonzero(ahead.sum(axis=1) > _NEVER_SEEN).max(initial=-1)
     if not stages:
         return PH._from_rates(np.zeros(1), np.zeros((1, 1)), np.array([service.rate]), 1.0)
-    require_order(
-        stages * order, "This delay distribution", "Lower the capacity, or use the means."
-    )
     completions = chain.servers * service.D1
-    rates = kron(np.eye(stages), service.D0) + kron(np.eye(stages, k=-1), completions)
+    rates = sparse.kron(sparse.eye_array(stages), off_diagonal(service.D0), "csr")
+    rates += sparse.kron(sparse.eye_array(stages, k=-1), completions, "csr")
     exits = np.zeros(stages * order)
     exits[:order] = completions.sum(axis=1)
-    return PH._from_rates(ahead[:stages].ravel(), rates, exits, float(seen[:at_once].sum()))
-
-
-def _then_exponential(first: PH, rate: float) -> PH:
-    rates = with_absorption(first.T, first._exits)
-    exits = rate * np.eye(1, len(rates), first.order)[0]
-    return PH._from_rates(np.append(first.alpha, first.atom), rates, exits)
+    return sparse_ph(ahead[:stages].ravel(), rates, exits, float(seen[:at_once].sum()))

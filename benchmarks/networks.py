@@ -15,7 +15,6 @@ from measuring import duration, peak_megabytes, print_table
 from network_cases import FEED_FORWARD, FEEDBACK, random_network
 from threadpoolctl import threadpool_limits
 
-import mapkit as mk
 from mapkit.files import write_atomically
 from mapkit.papers import networks as examples
 
@@ -108,7 +107,7 @@ def simulator():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--precision", type=float, default=0.01, help="of new simulations")
     default = Path(__file__).with_name("networks-reference.json")
     parser.add_argument("--reference", type=Path, default=default)
@@ -128,6 +127,5 @@ def main():
 
 
 if __name__ == "__main__":
-    mk.Network  # noqa: B018  (loads SciPy, whose threads can only then be limited)
     with threadpool_limits(1):
         main()

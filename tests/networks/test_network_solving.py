@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -25,7 +27,7 @@ def random_network(seed, size=4, loops=True):
 
 def tandem(source, *services):
     names = ["in", *map(str, range(len(services)))]
-    routing = dict.fromkeys(zip(names, names[1:], strict=False), 1)
+    routing = dict.fromkeys(pairwise(names), 1)
     return mk.Network({"in": source}, dict(zip(names[1:], services, strict=True)), routing)
 
 

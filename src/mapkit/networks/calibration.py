@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mapkit.checks import Array
+from mapkit.markov.stationary import stationary
 from mapkit.networks.streams import Outlook, Stream
 
 # The steps are shared among the kinds of customer, since each kind makes a step dearer.
@@ -45,11 +46,11 @@ def calibrate(stream: Stream, exact: Outlook, care: Array) -> Stream:
     `care` is the importance of each time scale.
     """
     goal, damping = Goal(exact, care), _FIRST_DAMPING
-    best = goal.assess(stream)
+    best, step = goal.assess(stream), _Tilting(stream)
     for _ in range(_STEPS // len(stream.fans)):
         if abs(best.gaps).max() < _CLOSE_ENOUGH:
             break
-        step = _Step(best.stream, goal.slopes(best.stream, best.outlook))
+        step.start_from(best.stream, goal.slopes(best.stream, best.outlook))
         for _ in range(_TRIES):
             tilt = step.tilt(best.gaps, damping)
             trial = goal.assess(step.take(tilt))
@@ -68,37 +69,45 @@ def calibrate(stream: Stream, exact: Outlook, care: Array) -> Stream:
     return best.stream
 
 
-class _Step:
-    """The statistics and the balance of a stream, as linear functions of a tilt of its rates."""
+class _Tilting:
+    """A stream's statistics, and what must be kept, as linear functions of a tilt of its rates."""
 
-    def __init__(self, stream: Stream, slopes: Array) -> None:
-        self._stream, self._slopes, order = stream, slopes, stream.order
-        self._moves: Any = np.nonzero(stream.flux)
-        kind, a, b = self._moves
-        # Rare transitions have steep slopes. Tilted freely, they would buy a fit with a false tail.
-        self._give = (1 + (slopes[: -len(stream.fans)] ** 2).sum(axis=0)) ** -0.25
-        weights = self._give * stream.flux[self._moves] / stream.rates.sum()
+    def __init__(self, stream: Stream) -> None:
+        self._moves: Any = np.nonzero(stream.blocks)
+        (kind, a, b), order = self._moves, stream.order
         # The first rows are each state's flux out less in, and the rest its flux of each kind.
         signs = np.concatenate([1.0 * (a != b), -1.0 * (a != b), kind > 0])
         places = np.concatenate([a, b, kind * order + a]), np.tile(np.arange(len(a)), 3)
         self._kept = sparse.csr_array((signs, places), (order * len(stream.blocks), len(a)))
-        weighted = slopes * weights
-        across, within = self._kept @ weighted.T, (self._kept * weights @ self._kept.T).toarray()
-        slack = np.where(np.arange(len(within)) < order, _BALANCE_SLACK, _SENDING_SLACK)
+        self._kept_by_move = self._kept.T.tocsr()
+        rows = np.arange(self._kept.shape[0])
+        self._slack = np.diag(np.where(rows < order, _BALANCE_SLACK, _SENDING_SLACK))
+
+    def start_from(self, stream: Stream, slopes: Array) -> None:
+        """Linearize at this stream."""
+        self._stream, self._slopes = stream, slopes
+        # Rare transitions have steep slopes. Tilted freely, they would buy a fit with a false tail.
+        self._give = (1 + (slopes[: -len(stream.fans)] ** 2).sum(axis=0)) ** -0.25
+        weights = self._give * stream.flux[self._moves] / stream.rates.sum()
+        kept = self._kept.copy()
+        kept.data *= weights[kept.indices]
+        across, within = kept @ slopes.T, (kept @ self._kept_by_move).toarray()
         size = np.sqrt(within.diagonal() + 1e-100)[:, None]
-        self._undo = np.linalg.solve(within / size / size.T + np.diag(slack), across / size) / size
-        self._gram = weighted @ slopes.T - across.T @ self._undo
+        self._undo = np.linalg.solve(within / size / size.T + self._slack, across / size) / size
+        self._gram = (slopes * weights) @ slopes.T - across.T @ self._undo
 
     def tilt(self, gaps: Array, damping: float) -> Array:
         """Return the least tilt that closes the gaps, or with more damping, a part of them."""
         pulls = np.linalg.solve(self._gram + damping * np.eye(len(gaps)), gaps)
-        return self._give * (pulls @ self._slopes - self._kept.T @ (self._undo @ pulls))
+        return self._give * (pulls @ self._slopes - self._kept_by_move @ (self._undo @ pulls))
 
     def take(self, tilt: Array) -> Stream:
         """Return the tilted stream."""
         blocks = self._stream.blocks.copy()
         blocks[self._moves] *= 1 + _LARGEST_TILT * np.tanh(tilt / _LARGEST_TILT)
-        return Stream(self._stream.fans, blocks)
+        # It has the same transitions, so the same states recur.
+        pi = stationary(blocks.sum(axis=0), np.flatnonzero(self._stream.stationary))
+        return Stream.knowing(self._stream.fans, blocks, pi)
 
 
 class Goal:
@@ -133,7 +142,7 @@ class Goal:
 
         It holds for changes that keep the states' probabilities and the kinds' rates.
         """
-        kind, a, b = np.nonzero(stream.flux)
+        kind, a, b = np.nonzero(stream.blocks)
         sends = kind == np.arange(1, len(stream.blocks))[:, None]
         past, future = outlook.past.swapaxes(1, 2), outlook.future.swapaxes(1, 2)
         before, after = past[:, :, None, a], future[:, None, :, b]

@@ -138,7 +138,7 @@ class Document:
             if name in entries:
                 first = entries[name].key.start_mark.line + 1
                 raise self.error(key, f"{name!r:.60} is given twice, here and on line {first}.")
-            if name.isdecimal() and value.value == "" and node.flow_style:
+            if name.isdecimal() and value.value == "" and getattr(node, "flow_style", False):
                 raise self.error(key, f"{name:.20} has no value. For a decimal comma, use a point.")
             if allowed and name not in allowed and name != "<<":
                 close = difflib.get_close_matches(name[:60].lower(), allowed, n=1)

@@ -29,10 +29,10 @@ def draw(traffic: Traffic, sources: list[str], stations: list[str]) -> str:
     notes = [f"rate {source.rate:.3g}" for source in traffic.sources]
     notes += [f"load {load:.2f}" for load in traffic.loads]
     loads = [None] * len(sources) + traffic.loads.tolist()
-    parts += [_box(*places[i], *box) for i, box in enumerate(zip(names, notes, loads, strict=True))]
+    parts += [_box(places[i], name, notes[i], loads[i]) for i, name in enumerate(names)]
     points = np.array([*places.values(), *(p for between in bends.values() for p in between)])
     left, top = points.min(axis=0) - [_WIDTH / 2 + _MARGIN, _HEIGHT / 2 + _MARGIN]
-    width, height = np.ptp(points, axis=0) + [_WIDTH + 2 * _MARGIN, _HEIGHT + 2 * _MARGIN]
+    width, height = np.ptp(points, axis=0) + np.array([_WIDTH, _HEIGHT]) + 2 * _MARGIN
     width += 48 * bool(chances.diagonal().any())
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{left:.0f} {top:.0f} {width:.0f} '
@@ -62,7 +62,7 @@ def _layout(
     for i, j in np.argwhere(chances).tolist():
         upper, lower = sorted((i, j), key=depth.__getitem__)
         lanes[i, j] = [(i, j, row) for row in range(depth[upper] + 1, depth[lower])]
-        previous = upper
+        previous: Any = upper
         for lane in lanes[i, j]:
             rows[lane[2]].append(lane)
             above[lane], previous = [previous], lane
@@ -114,7 +114,8 @@ def _route(i: int, j: int, places: dict[int, Point], between: list[Point], chanc
     return svg
 
 
-def _box(x: float, y: float, name: str, note: str, load: float | None) -> str:
+def _box(centre: Point, name: str, note: str, load: float | None) -> str:
+    x, y = centre
     name = "".join(c if c.isprintable() else "?" for c in name)
     short = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
     colour, corner = (_SOURCE, _HEIGHT / 2) if load is None else (_LOAD, 3)

@@ -145,8 +145,8 @@ class Network(Frozen):
         return simulate(self._traffic, names, customers, replications, rng, executor)
 
     def __repr__(self) -> str:
-        counts = {"sources": self._sources, "stations": self._stations, "routes": self._routing}
-        return display.summary_text("Network", {name: len(of) for name, of in counts.items()})
+        counts = {"sources": len(self._sources), "stations": len(self._stations)}
+        return display.summary_text("Network", counts | {"routes": len(self._routing)})
 
     def _repr_svg_(self) -> str:
         from mapkit.networks.drawing import draw

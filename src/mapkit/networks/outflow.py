@@ -12,7 +12,7 @@ from mapkit.networks.bands import Bands, by_node, solve_both_ways
 from mapkit.networks.calibration import calibrate
 from mapkit.networks.clustering import cluster
 from mapkit.networks.marks import Claims, marks_for
-from mapkit.networks.streams import Labels, Outlook, Stream, from_flux
+from mapkit.networks.streams import Labels, Outlook, Stream, from_flux, sums_by_label
 from mapkit.networks.traffic import Traffic
 from mapkit.queues.queue import Queue
 
@@ -54,7 +54,9 @@ class Outflow:
             outlook = whole.remarked(marks.mix)
             care = audience.care(marks.fans, outlook)
             labels = np.zeros(len(weights), dtype=np.intp)
-            labels[used] = cluster(outlook, weights[used], care, budget)
+            # A joint stream only carries correlation, and its cost grows with its kinds.
+            states = budget if len(marks.fans) == 1 else budget - budget // 4
+            labels[used] = cluster(outlook, weights[used], care, states)
             labels[~used] = labels[weights.argmax()]
             streams.append(calibrate(self.grouped(labels).remarked(marks).lumped(), outlook, care))
         return streams
@@ -73,7 +75,7 @@ class Outflow:
         sending = [mass * by.sum(axis=1) + leaving * out.sum(axis=1) for by, out in marks]
         sent = [mass @ by + entering @ out for by, out in marks]
         rates = np.sum(sending, axis=(1, 2))
-        sides = np.moveaxis([sending, sent], 1, 3) - mass[..., None] * rates
+        sides = np.moveaxis(np.array([sending, sent]), 1, 3) - mass[..., None] * rates
 
         scale = (mass > _NEVER) / np.sqrt(np.maximum(mass, _NEVER))
         blocks, masses = self._system(same, rising, falling, scale)
@@ -123,7 +125,7 @@ class Outflow:
             i, j = np.nonzero(block)
             cells = grid[:, i] * count + np.roll(grid, -shift, axis=0)[:, j]
             amounts = np.maximum(weights, 0)[:, i] * block[i, j]
-            return np.bincount(cells.ravel(), amounts.ravel(), count**2).reshape(count, count)
+            return sums_by_label(cells.ravel(), amounts.ravel(), count**2).reshape(count, count)
 
         busy, wide = (np.arange(len(grid)) > 0)[:, None], (bands.steps < 1)[:, None]
         up = flux(wide * (bands.mass - bands.last), self._up) + flux(bands.last, self._up, 1)
@@ -132,5 +134,5 @@ class Outflow:
         silent = up + flux(bands.mass, self._silent)
         silent = silent + flux(busy * bands.mass, off_diagonal(self._serving))
         kinds = [*(flux(bands.mass, block) for block in self._passing), down]
-        weights = np.bincount(labels, bands.mass.ravel())
+        weights = sums_by_label(labels, bands.mass.ravel())
         return from_flux(tuple({} for _ in kinds), np.array([silent, *kinds]), weights)

@@ -5,7 +5,7 @@ import numpy as np
 from mapkit.networks.audience import Audience
 from mapkit.networks.calibration import calibrate
 from mapkit.networks.clustering import cluster
-from mapkit.networks.streams import Outlook, Stream, aligned, from_flux, product
+from mapkit.networks.streams import Outlook, Stream, aligned, from_flux, product, sums_by_label
 from mapkit.networks.traffic import Traffic
 
 # A product of up to this many times the budget is formed in full, in case it lumps exactly.
@@ -52,4 +52,4 @@ def merge(a: Stream, b: Stream, traffic: Traffic, budget: int) -> Stream:
         for chance, row in zip(still.stationary, grid, strict=True):
             members = np.eye(count)[row]
             flux += chance * members.T @ moving.flux @ members
-    return calibrate(from_flux(a.fans, flux, np.bincount(labels, weights)), outlook, care)
+    return calibrate(from_flux(a.fans, flux, sums_by_label(labels, weights)), outlook, care)

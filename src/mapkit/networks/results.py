@@ -26,8 +26,8 @@ class _Result(Generic[Mean]):
     sojourn: Mapping[str, Any]
 
     def _rows(self, percentiles: Sequence[float]) -> dict[str, dict[str, Any]]:
-        levels = checks.real_array("percentiles", percentiles).ravel()
-        levels = [checks.number("A percentile", level, 0, 100) for level in levels]
+        given = checks.real_array("percentiles", percentiles).ravel()
+        levels = [checks.number("A percentile", level, 0, 100) for level in given]
         rows: dict[str, dict[str, Any]] = {}
         for name, load in self.utilization.items():
             row = rows[name] = {"throughput": self.throughput[name], "utilization": load}

@@ -27,7 +27,8 @@ CHANGED, AREA = range(2)
 @njit(cache=True, nogil=True, inline="always")
 def _bin(value: float, shift: int, first: int, bins: int) -> int:
     """Return the leading bits of a positive number, which are a logarithmic scale."""
-    return min(max((np.float64(value).view(np.int64) >> shift) - first, 0), bins - 1)
+    bits = int(np.float64(value).view(np.int64))
+    return min(max((bits >> shift) - first, 0), bins - 1)
 
 
 @njit(cache=True, nogil=True)

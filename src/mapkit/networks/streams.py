@@ -86,6 +86,13 @@ class Stream:
         whole = cls(({},), np.array([off_diagonal(process.D0), process.D1]))
         return whole.remarked(marks_for({t: np.array([p]) for t, p in chances.items()}))
 
+    @classmethod
+    def knowing(cls, fans: tuple[Fan, ...], blocks: Array, pi: Array) -> "Stream":
+        """Return a stream whose stationary vector is known already."""
+        stream = cls(fans, blocks)
+        vars(stream)["stationary"] = pi
+        return stream
+
     @property
     def order(self) -> int:
         """The number of states."""
@@ -129,9 +136,7 @@ class Stream:
 
     def faster(self, factor: float) -> "Stream":
         """Return the stream on a clock that runs `factor` times as fast."""
-        result = Stream(self.fans, self.blocks * factor)
-        vars(result)["stationary"] = self.stationary
-        return result
+        return Stream.knowing(self.fans, self.blocks * factor, self.stationary)
 
     def resolvents(self, scales: Array) -> Array:
         """Return (sI - Q)⁻¹ for each s, up to a term that vanishes on centred vectors.
@@ -172,6 +177,11 @@ class Stream:
         return from_flux(self.fans, members.T @ self.flux @ members, self.stationary @ members)
 
 
+def sums_by_label(labels: Labels, values: Array, count: int = 0) -> Array:
+    """Return the sum of the values with each label, for at least `count` labels."""
+    return np.bincount(labels, values, count).astype(float)
+
+
 def from_flux(fans: tuple[Fan, ...], flux: Array, weights: Array) -> Stream:
     """Return the stream whose states have these probabilities, and transitions this frequency."""
     used = np.flatnonzero(weights > 0)
@@ -203,7 +213,7 @@ def _bisimilar(blocks: Array) -> Labels:
         mantissa, exponent = np.frexp(np.hstack(list(into)))
         rounded = np.ldexp(np.round(mantissa * 2**_BITS), exponent)
         seen: dict[tuple[int, bytes], int] = {}
-        rows = zip(labels, rounded + 0.0, strict=True)
+        rows = zip(labels.tolist(), rounded + 0.0, strict=True)
         finer = np.array([seen.setdefault((old, row.tobytes()), len(seen)) for old, row in rows])
         if finer.max() in (labels.max(), len(labels) - 1):
             return finer

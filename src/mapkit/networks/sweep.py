@@ -18,14 +18,16 @@ from mapkit.networks.traffic import Traffic
 from mapkit.processes.map import MAP
 from mapkit.queues.queue import Queue
 
-# n streams share a chain if the product of two shares of a station's arrivals exceeds this over n,
-# and a chain has at most so many kinds of customer.
+# Of n streams, two share a chain if their shares of some station's arrivals multiply to over this
+# divided by n. A chain has at most so many kinds of customer.
 _WEAKEST_TIE, _MOST_KINDS = 0.009, 4
 # A queue's phases are arrival states times service phases. These are the most, in budgets, for its
-# results and for its departures, which also see a service process of at most _SERVICE_STATES.
-_QUEUE_ROOM, _OUTFLOW_ROOM, _SERVICE_STATES, _LEAST_STATES = 16, 5, 12, 8
+# results and for its departures. The arrivals always keep a few states, and the departures see a
+# service process of limited order.
+_QUEUE_ROOM, _OUTFLOW_ROOM = 16, 5
+_LEAST_STATES, _SERVICE_STATES = 8, 12
 # A stream that goes back is kept once a sweep changes the variance of its target's arrivals by less
-# than this. Clustering is discrete and adds noise, so the limit rises with each sweep to the second.
+# than a tolerance. Clustering is discrete and adds noise, so that rises with each sweep.
 _FIRST_TOLERANCE, _LAST_TOLERANCE = 0.01, 0.05
 
 
@@ -130,7 +132,7 @@ class Sweeper:
         outflows = self._depart(i, stream, [{t: claims[t] for t in g} for g in needed])
         joint = dict(zip(needed, outflows, strict=True))
         alone |= {j: [joint[(j,)]] for (j,) in rejoining}
-        bundles = []
+        bundles: list[Bundle] = []
         for group in groups:
             if len(group) == 1:
                 bundles += map(Bundle.of, alone[group[0]])

@@ -89,9 +89,9 @@ class Traffic:
     def stages(self) -> list[list[int]]:
         """The stations in groups that customers can circle in, each after all that feed it.
 
-        A station on no loop with others is a group by itself. A branch is followed to its end before
-        the next is begun. Within a group, the next station is the one with the least share of its
-        arrivals still to be accounted for.
+        A station on no loop with others is a group by itself. A branch is followed to its end
+        before the next is begun. Within a group, the next station is the one with the least share
+        of its arrivals still to be accounted for.
         """
         reach = self.visits > 0
         first, upstream = (reach & reach.T).argmax(axis=1), reach & ~reach.T

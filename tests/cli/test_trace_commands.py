@@ -1,5 +1,6 @@
 """``mapkit describe``, ``fit`` and ``queue``, as a user runs them."""
 
+import contextlib
 import inspect
 import json
 import math
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 
 import mapkit as mk
-from mapkit.cli import fit, main
+from mapkit.cli import fit, inputs, main
 
 SOURCE = mk.MAP.mmpp([[-0.1, 0.1], [0.3, -0.3]], [5, 1])
 
@@ -153,7 +154,7 @@ def test_an_interruption_leaves_earlier_output_whole(monkeypatch, moment):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    Path("report.html").write_text("earlier")
+    Path("report.html").write_text("<!DOCTYPE html><h2>Does it behave like the trace?</h2>")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     monkeypatch.setattr(moment, interrupt)
     command = "fit gaps.txt --method amap2 -o poisson.json --report report.html"
@@ -187,3 +188,47 @@ def test_help_loads_no_numerics():
         "sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_fit_replaces_only_its_own_files(capsys):
+    from scipy.io import savemat
+
+    command = ["fit", "gaps.txt", "--method", "two-moments"]
+    Path("day2.txt").write_text("1\n2\n")
+    Path("keep.json").write_text('{"D": 1}')
+    Path("page.html").write_text("<!DOCTYPE html><p>mine")
+    savemat("work.mat", {"D0": -1.0, "D1": 1.0, "mapkit_version": 1.0, "results": [1, 2]})
+    others = ["day2.txt", "keep.json", "page.html", "work.mat"]
+    for option, names in (("-o", others), ("--report", [*others, "poisson.json"])):
+        for name in names:
+            before = Path(name).read_bytes()
+            assert main([*command, option, name]) != 0
+            printed = capsys.readouterr()
+            assert "would overwrite" in printed.err
+            assert (printed.out, Path(name).read_bytes()) == ("", before)
+    Path("empty.mat").touch()
+    for name in ("poisson.json", "empty.mat", "empty.mat"):
+        assert main([*command, "-o", name]) == 0
+        assert mk.load(name).mean() == pytest.approx(np.loadtxt("gaps.txt").mean())
+    for _ in range(2):
+        assert main([*command, "--report", "report.html"]) == 0
+
+
+def test_replay_warns_of_another_unit(capsys):
+    mk.save(SOURCE, "source.json")
+    command = ["queue", "source.json", "--load", "0.5", "--replay"]
+    np.savetxt("ms.txt", 1000 * np.loadtxt("gaps.txt"))
+    assert main([*command, "ms.txt"]) == 0
+    assert "--unit" in capsys.readouterr().err
+    assert main([*command, "ms.txt", "--unit", "ms"]) == 0
+    assert not capsys.readouterr().err
+
+
+def test_help_says_that_map3_often_fails(capsys):
+    with contextlib.suppress(SystemExit):
+        main(["fit", "--help"])
+    assert "seldom those of any MAP(3)" in capsys.readouterr().out
+
+
+def test_a_list_of_columns_becomes_flags():
+    assert inputs.as_flags('pass column=["date", 2].') == "pass --column date --column 2."

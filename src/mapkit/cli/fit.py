@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -20,7 +21,9 @@ _METHODS = {
     "mmpp": "maximum likelihood: a Markov-modulated Poisson process",
     "markov-meco": "three moments and one measure of dependence (Johnson)",
     "amap2": "three moments and lag 1, with two phases",
-    "map3": "nine descriptors, with three phases (Kim)",
+    "map3": "nine descriptors, three phases (Kim); often fails on a trace,\n"
+    + " " * 20
+    + "as sampled moments are seldom those of any MAP(3)",
     "block-renewal": "the whole marginal and the sum of the autocorrelations",
     "ferng-chang": "two-state MMPP, from three moments and lag 1",
     "gusella": "two-state MMPP, from the scv and the dispersion of counts",
@@ -33,6 +36,7 @@ _METHODS = {
     "h2": "independent intervals: three moments, two exponentials",
     "feldmann-whitt": "independent intervals: a heavy tail",
 }
+_MODEL_VARIABLE = re.compile(r"D\d+|T|alpha|atom|m|marginal|antithetic|max_batch|mapkit_version")
 _SWITCH = {"action": "store_const", "const": True}
 # Each is passed, under this name, to a method that takes it.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -170,6 +174,29 @@ def _same_file(a: str, b: str) -> bool:
     return os.path.realpath(a) == os.path.realpath(b)
 
 
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(2**16)
+
+
+def _is_model(path: Path) -> bool:
+    """A MATLAB workspace that holds a model among other things is not one."""
+    if not (head := _head(path)).startswith(b"MATLAB"):
+        return bool(re.match(rb'\W*\{[^{]*"format"\s*:\s*"mapkit-model"', head))
+    from scipy.io import whosmat
+
+    try:
+        names = [name for name, *_ in whosmat(path, appendmat=False)]
+    except Exception:  # SciPy raises many kinds of error for a damaged file.
+        return False
+    return "mapkit_version" in names and all(map(_MODEL_VARIABLE.fullmatch, names))
+
+
+def _is_report(path: Path) -> bool:
+    head = _head(path)
+    return head.startswith(b"<!DOCTYPE html>") and b"<h2>Does it behave like the trace?" in head
+
+
 def _check_outputs(args: argparse.Namespace) -> None:
     """Find a bad path now, and not after the fit."""
     source = "/dev/stdin" if args.file == "-" else os.path.expanduser(args.file)
@@ -189,6 +216,12 @@ def _check_outputs(args: argparse.Namespace) -> None:
                 raise InputError(
                     f"{option} {path} looks like the name of a trace. A model is .json or .mat, "
                     "and a report is .html."
+                )
+            what, replaceable = ("model", _is_model) if option == "-o" else ("report", _is_report)
+            if target.exists() and target.stat().st_size and not replaceable(target):
+                raise InputError(
+                    f"{option} {path} would overwrite a file that is not a {what} written by "
+                    "mapkit. Give another name, or remove that file first."
                 )
             if target.exists() and not os.access(target, os.W_OK):
                 raise InputError(f"Cannot write {path}: it is read-only.")

@@ -20,12 +20,14 @@ _READING: dict[str, dict[str, Any]] = {
     "column": {
         "action": "append",
         "metavar": "NAME",
-        "help": "a name, or a number from 1; give it twice to join a date and a time",
+        "help": "a name, or a number from 1; repeat it to join the parts of a date and time; "
+        "'all' for one series with several values to a line",
     },
     "kind": {"choices": ["intervals", "timestamps"], "help": "what the column holds"},
     "unit": {
         "choices": ["ns", "us", "ms", "s", "min", "h", "d"],
-        "help": "the unit of the numbers, which are then converted to seconds",
+        "help": "the unit of the numbers, which are then converted to seconds; "
+        "min reads 12:34 as minutes and seconds",
     },
     "ties": {
         "choices": ["spread", "keep", "merge"],
@@ -88,11 +90,16 @@ def as_flags(text: str, names: Iterable[str] = ()) -> str:
     """Rewrite the library's ``kind="intervals"`` as ``--kind intervals``."""
 
     def option(match: re.Match[str]) -> str:
-        value = (match[2] or "").strip("\"'")
-        return flag(match[1]) + ("" if value in ("", "True") else f" {shlex.quote(value)}")
+        given = match[2] or ""
+        items = given[1:-1].split(", ") if given.startswith("[") else [given]
+        return " ".join(
+            flag(match[1]) + ("" if value in ("", "True") else f" {shlex.quote(value)}")
+            for value in (item.strip("\"'") for item in items)
+        )
 
     known = "|".join([*_READING, "repair", *names])
-    return re.sub(rf"""(?<![\w'"-])({known})=("[^"]*"|'[^']*'|\w+(?:\.\d+)?)?""", option, text)
+    value = r""""[^"]*"|'[^']*'|\[[^]]*\]|\w+(?:\.\d+)?"""
+    return re.sub(rf"""(?<![\w'"-])({known})=({value})?""", option, text)
 
 
 @contextmanager

@@ -1,12 +1,13 @@
 """``mapkit queue``"""
 
 import argparse
+import warnings
 from typing import Any
 
 from mapkit.cli import count, inputs
 from mapkit.cli.inputs import positive, several
 from mapkit.cli.output import print_json, print_table
-from mapkit.errors import InputError, UnsupportedError
+from mapkit.errors import InputError, MapkitWarning, UnsupportedError
 
 _MEASURES = {"number": "number in system", "waiting": "waiting time", "sojourn": "sojourn time"}
 _LEAST_SCV = 0.01
@@ -98,6 +99,8 @@ def run(args: argparse.Namespace) -> int:
         trace = inputs.read(args.replay, args) if args.replay else None
         if trace and args.arrival_rate:
             trace = trace.rescale(rate=args.arrival_rate)
+        if trace:
+            _compare_rates(arrivals.rate, trace.rate, args)
         shape = two_moments(Descriptors(mean=1, scv=args.service_scv)).model
         rates, notes = _service_rates(args, arrivals, shape)
         percents = args.percentile or [50, 90, 99]
@@ -138,6 +141,17 @@ def _arrivals(args: argparse.Namespace) -> Any:
         return model
     process = as_map(args.model, model)
     return process.rescale(rate=args.arrival_rate) if args.arrival_rate else process
+
+
+def _compare_rates(model: float, trace: float, args: argparse.Namespace) -> None:
+    if (ratio := max(model / trace, trace / model)) > 2:
+        warnings.warn(
+            f"The arrival rate is {model:.4g} in {args.model} but {trace:.4g} in {args.replay}, a "
+            f"factor of {ratio:,.1f}, so the two queues have different loads. If their units of "
+            "time differ, give the trace's with --unit, as when the model was fitted.",
+            MapkitWarning,
+            stacklevel=2,
+        )
 
 
 def _service_rates(

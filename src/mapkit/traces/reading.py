@@ -31,7 +31,7 @@ def read_trace(
     skip_rows: int = 0,
     skip_bad: bool = False,
 ) -> Trace:
-    """Read intervals or timestamps from a text, CSV, log, .xlsx, .npy, .npz or .mat file.
+    """Read intervals or timestamps from a text, CSV, JSON, log, .xlsx, .npy, .npz or .mat file.
 
     The layout, the column and its meaning are worked out from the content, and the result's
     `notes` say what was chosen. Where a file can be read in two ways, the error names the option
@@ -41,12 +41,14 @@ def read_trace(
     ----------
     path : path or open file
         It may be compressed. The limits are 50 million rows and 2 GB, unpacked.
-    column : str, int or a pair of them
-        A name, or a number counting from 1. A pair joins a date and a time.
+    column : str, int or a list of them
+        A name, a JSON key, or a number counting from 1. A list joins the parts of a date and time,
+        and "all" reads one series that has several values to a line.
     kind : {"intervals", "timestamps"}
         What the column holds.
     unit : {"ns", "us", "ms", "s", "min", "h", "d"}
-        The unit of the numbers, which are then converted to seconds.
+        The unit of the numbers, which are then converted to seconds. For times such as 12:34,
+        "h" or "min" is the unit of the 12.
     ties : {"spread", "keep", "merge"}
         The rule for arrivals at one time; see `Trace.from_timestamps`. Equal timestamps are
         spread by default, and intervals of zero are kept.

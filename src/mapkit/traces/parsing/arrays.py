@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from mapkit.errors import InputError
 from mapkit.processes.matfile import read_matrices
 from mapkit.traces.parsing import sources
-from mapkit.traces.parsing.columns import Column, choose
+from mapkit.traces.parsing.column import Column
+from mapkit.traces.parsing.columns import choose
 from mapkit.traces.parsing.options import Options
 from mapkit.traces.parsing.values import Values
 from mapkit.traces.timestamps import count_of, to_ticks
@@ -100,11 +101,19 @@ def choose_vector(name: str, arrays: Arrays, options: Options) -> Values:
     columns = [Column([i], label, _as_text(v[:400])) for i, (label, v) in enumerate(vectors)]
     alone = len(columns) == 1 and not options.columns
     column, notes = (columns[0], []) if alone else choose(name, columns, options)
+    if column.parts:
+        raise InputError(
+            f"{name} has a time in parts, in {column.label}. Only a text file or a sheet can join "
+            "columns: save it as one of those, or choose one with column=."
+        )
     vector = vectors[column.fields[0]][1]
     sources.check_size(name, rows=len(vector))
     label = column.label if len(columns) > 1 else repr(column.name) * bool(column.name)
     form = {"M": "date", "m": "duration"}.get(vector.dtype.kind, "number")
+    if options.unit and form == "duration":
+        raise InputError(f"unit= is for plain numbers, but {name} holds durations.")
     values = Values(name, form, vector, column.name, label, noun="value", notes=notes)
+    values.heading = column.heading
     if not (good := np.isfinite(vector)).all():
         if not options.skip_bad:
             raise values.error(

@@ -1,91 +1,27 @@
 """Choose the column that holds the arrivals, or say why the user must."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from mapkit.checks import Array
 from mapkit.errors import InputError
-from mapkit.traces.parsing import numbers
+from mapkit.traces.parsing import grouping
 from mapkit.traces.parsing import vocabulary as say
-from mapkit.traces.parsing.dates import match_date, parse_dates
+from mapkit.traces.parsing.column import Column
 from mapkit.traces.parsing.meaning import epoch_unit
 from mapkit.traces.parsing.options import Options
-from mapkit.traces.parsing.shapes import as_cells
-from mapkit.traces.timestamps import direction
-
-_AFTER_TIME = re.compile(r"(?i:[ap]\.?m\.?)|[-+]\d\d:?\d\d|UTC|GMT|[A-Z]{1,2}[ESD]S?T")
-
-
-@dataclass
-class Column:
-    """A column with a sample of its cells. A date and a time apart make one, of two `fields`."""
-
-    fields: list[int]
-    name: str
-    cells: list[str]
-
-    @cached_property
-    def form(self) -> str:
-        """What most cells are: "number", "duration", "date", or else "text"."""
-        counts = Counter(say.form_of(cell) for cell in self.cells if not say.is_missing(cell))
-        if counts["number"] > counts["date"] / 10:  # Some numbers, like 20240105, look like dates.
-            bare = sum(
-                say.form_of(c) == "date" and bool(numbers.marks_that_fit(c)) for c in self.cells
-            )
-            counts.update(number=bare, date=-bare)
-        form = max(("number", "duration", "date"), key=counts.__getitem__)
-        return form if counts[form] >= max(1, counts["text"]) else "text"
-
-    @cached_property
-    def sample(self) -> Array:
-        """The values of the sample, if they are numbers or durations."""
-        parse = numbers.parse_numbers if self.form == "number" else numbers.parse_durations
-        records = parse(as_cells(self.cells), numbers.decimal_mark(self.cells, [], "") or ".")
-        return records["value"][records["ok"]]
-
-    @property
-    def label(self) -> str:
-        """The column's number and name, for a message."""
-        places = " and ".join(str(i + 1) for i in self.fields)
-        return f"column{'s' * (len(self.fields) > 1)} {places}" + f" ({self.name[:40]!r})" * bool(
-            self.name
-        )
-
-    def joined(self, other: "Column") -> "Column":
-        """Return this column with another appended to each cell."""
-        cells = [f"{a} {b}".strip() for a, b in zip(self.cells, other.cells, strict=False)]
-        return Column(self.fields + other.fields, f"{self.name} {other.name}".strip(), cells)
-
-    @property
-    def is_counter(self) -> bool:
-        """Whether the values go up or down by one, as row numbers do."""
-        steps = np.diff(self.sample) if self.form == "number" else np.zeros(0)
-        return len(steps) > 0 and max((steps == 1).mean(), (steps == -1).mean()) >= 0.9
-
-    @property
-    def is_clock(self) -> bool:
-        """Whether the values are in order and too fine or too large to be identifiers."""
-        x = self.sample
-        fine = (x != np.round(x)).any() or self.form == "duration" or epoch_unit(x)
-        return len(x) >= (3 if epoch_unit(x) else 5) and bool(fine) and direction(x) != 0
 
 
 def choose(file: str, columns: list[Column], options: Options) -> tuple[Column, list[str]]:
     """Return the column to read, and a note on any that were passed over."""
     if options.columns:
-        chosen, *others = (_find(file, columns, key) for key in options.columns)
-        for other in others:
-            chosen = chosen.joined(other)
-        if len(chosen.fields) > 1 and chosen.form != "date":
-            raise InputError(
-                f"Several columns must make a date and a time, but {chosen.label} of {file} do not."
-            )
-        return chosen, []
-    usable = [column for column in _with_times_joined(columns) if column.form != "text"]
+        found = [_find(file, columns, key) for key in options.columns]
+        if chosen := found[0] if len(found) == 1 else grouping.as_one(found):
+            return chosen, []
+        raise InputError(
+            f"Several columns must make a date and a time, but {_listing(found)} of {file} do not."
+        )
+    usable = [column for column in grouping.with_times_joined(columns) if column.form != "text"]
     if not usable:
         raise InputError(
             f"{file} has no column of numbers or date-times. It has {_listing(columns)}."
@@ -98,14 +34,71 @@ def choose(file: str, columns: list[Column], options: Options) -> tuple[Column, 
     best = _most_plausible(usable, options.kind)
     if len(best) != 1:
         problem = "several columns that could" if best else "no column that seems to"
-        example = (best or usable)[0]
-        key = f'"{example.name}"' if example.name.isidentifier() else example.fields[0] + 1
         raise InputError(
-            f"{file} has {problem} hold the arrivals: {_listing(best or usable)}. Choose one by "
-            f"its name or number, as in column={key}."
+            f"{file} has {problem} hold the arrivals: {_listing(best or usable)}. "
+            + _advice(columns, (best or usable)[0])
         )
+    if not options.kind:
+        _refuse_counts(file, best[0], usable)
+    _refuse_half_a_time(file, best[0], usable)
     unused = [column for column in usable if column is not best[0]]
     return best[0], [f"Not used: {_listing(unused)}. To read another, pass column=."] * bool(unused)
+
+
+def _advice(columns: list[Column], example: Column) -> str:
+    """Columns with no names may also be the parts of a date, or one series."""
+    advice = f"Choose one by its name or number, as in column={_key(example)}."
+    if any(c.name for c in columns):
+        return advice
+    for end in range(min(len(columns), 6), 2, -1):
+        if (whole := grouping.as_one(columns[:end])) and _is_calendar(whole):
+            return f"If they are the parts of a date, pass column={_key(whole)}. If not: {advice}"
+    if all(c.form == "number" or not any(c.cells) for c in columns):
+        return f'If it is one series, several values to a line, pass column="all". If not: {advice}'
+    return advice
+
+
+def _is_calendar(column: Column) -> bool:
+    return column.roles[0] == "year" and bool((column.parts[1].sample <= 12).all())
+
+
+def _key(column: Column) -> str:
+    keys = [
+        f'"{c.name}"' if c.name.isidentifier() else str(c.fields[0] + 1)
+        for c in column.parts or [column]
+    ]
+    return keys[0] if len(keys) == 1 else f"[{', '.join(keys)}]"
+
+
+def _refuse_counts(file: str, chosen: Column, columns: list[Column]) -> None:
+    """Evenly spaced times beside other numbers are counts per period, and not arrivals."""
+    steps = np.abs(np.diff(chosen.times))
+    others = [c for c in columns if c is not chosen and len(set(c.cells)) > 1]
+    if len(steps) < 5 or not others or say.hint(chosen.name) == "intervals":
+        return
+    usual = np.median(steps)
+    even = np.isclose(steps, usual, rtol=1e-6, atol=0).mean() * (usual > 0)
+    # A query that counts leaves out the periods with no arrival.
+    counted = steps.all() and any(say.names_count(c.name) for c in others)
+    if even > (0.5 if counted else 0.9) and chosen.in_order:
+        raise InputError(
+            f"The times in {chosen.label} of {file} are evenly spaced, so its rows seem to be "
+            "counts per period. A trace needs the time of each arrival: export those, or, to place "
+            "them at random in their periods, call Trace.from_timestamps(np.repeat(times, counts))"
+            f". Only if each row is one arrival, pass column={_key(chosen)}."
+        )
+
+
+def _refuse_half_a_time(file: str, chosen: Column, columns: list[Column]) -> None:
+    """A time of day means little without the date beside it, if that changes."""
+    parts = [c for c in columns if say.part_of(c.name)[1] in ("year", "month", "day")]
+    parts = [c for c in parts if c is not chosen and len(set(c.cells)) > 1]
+    if parts and chosen.form == "duration" and say.hint(chosen.name) != "intervals":
+        raise InputError(
+            f"{file} has part of a date in {_listing(parts)}, which cannot be joined to "
+            f"{chosen.label}. Give it a column of whole dates, or columns of whole numbers named "
+            f"year, month and day. To do without the date, pass column={_key(chosen)}."
+        )
 
 
 def _listing(columns: list[Column]) -> str:
@@ -126,40 +119,6 @@ def _find(file: str, columns: list[Column], key: str | int) -> Column:
     raise InputError(f"{file} has no column {key!r}. Counting from 1, it has {_listing(columns)}.")
 
 
-def _with_times_joined(columns: list[Column]) -> list[Column]:
-    """Join a date to its time of day, and either to an AM, a PM or a zone that follows it."""
-    result: list[Column] = []
-    for column in columns:
-        filled = [cell for cell in column.cells if cell]
-        suffix = filled and sum(bool(_AFTER_TIME.fullmatch(c)) for c in filled) > 0.9 * len(filled)
-        if suffix and result and result[-1].form in ("date", "duration"):
-            both = result[-1].joined(column)
-            if both.form == result[-1].form:
-                result[-1] = both
-                continue
-        result.append(column)
-    days = [c for c in result if c.form == "date" and not any(map(_has_time, c.cells))]
-    for day in days:
-        clocks = [
-            c
-            for c in result
-            if c.form != "date" and say.hint(c.name) not in ("other", "wait", "intervals")
-        ]
-        clocks = [
-            c for c in clocks if any(":" in cell for cell in c.cells[:5]) or say.names_time(c.name)
-        ]
-        joined = [(c, both) for c in clocks if (both := day.joined(c)).form == "date"]
-        beside = [pair for pair in joined if pair[0].fields[0] == day.fields[0] + 1]
-        for clock, both in beside if len(days) > 1 else joined:
-            result = [both if c is clock else c for c in result if c is not day]
-    return result
-
-
-def _has_time(cell: str) -> bool:
-    match = match_date(cell)
-    return bool(match and match["hour"])
-
-
 def _most_plausible(columns: list[Column], kind: str | None) -> list[Column]:
     hints = {id(column): say.hint(column.name) for column in columns}
     varied = [
@@ -167,6 +126,15 @@ def _most_plausible(columns: list[Column], kind: str | None) -> list[Column]:
         for c in columns
         if len(set(filter(None, c.cells))) > 1 or c.form == "date" or say.names_time(c.name)
     ]
+    if kind != "intervals":
+        rising, spans = _rising_and_spans(columns)
+        named = any(c.has_time if c.form == "date" else say.names_time(c.name) for c in rising)
+        # A plain "time" may be the time of day that a date lacks, or the intervals themselves.
+        likely = any(c.form == "date" or c.is_clock for c in rising)
+        if named or (likely and not any(say.is_plain(c.name) for c in spans)):
+            varied = [c for c in varied if c not in spans]
+        elif rising and spans and "intervals" not in hints.values():
+            return rising + spans
     gaps = [c for c in varied if hints[id(c)] == "intervals" and c.form != "date"]
     stamps = [c for c in varied if c not in gaps and (c.form == "date" or say.names_time(c.name))]
     if kind == "intervals":
@@ -174,11 +142,12 @@ def _most_plausible(columns: list[Column], kind: str | None) -> list[Column]:
     elif kind == "timestamps":
         gaps = []
     if len(stamps) > 1:
-        stamps = [c for c in stamps if "arriv" in c.name.casefold()] or stamps
+        stamps = [c for c in stamps if say.names_arrival(c.name)] or stamps
+        ordered = [c for c in stamps if c.in_order]
+        if len(ordered) == 1 and say.is_plain(ordered[0].name):
+            stamps = ordered
     if len(gaps) == len(stamps) == 1 and _are_differences(gaps[0], stamps[0]):
         return gaps
-    if len(stamps) == 1 and not gaps and _is_period(stamps[0]) and len(varied) > 1 and not kind:
-        return varied
     if gaps or stamps:
         return sorted(gaps + stamps, key=lambda column: column.fields)
     rest = [c for c in varied if hints[id(c)] != "other" and not c.is_counter]
@@ -193,27 +162,32 @@ def _most_plausible(columns: list[Column], kind: str | None) -> list[Column]:
     return rest
 
 
-def _times(column: Column) -> Array:
-    """Return a sample as numbers; for dates, the time of day is enough to compare steps."""
-    if column.form != "date":
-        return column.sample
-    records = parse_dates(as_cells(column.cells))
-    return records["nanos"][records["ok"]] / 1e9
+def _rising_and_spans(columns: list[Column]) -> tuple[list[Column], list[Column]]:
+    """Return the columns that may be timestamps, and those like ``run_time`` that are in no order.
 
-
-def _is_period(column: Column) -> bool:
-    """Evenly spaced times beside other numbers are counts per period, and not arrivals."""
-    steps = np.diff(_times(column))
-    return (
-        len(steps) >= 5
-        and steps[0] != 0
-        and np.isclose(steps, steps[0], rtol=1e-6, atol=0).mean() > 0.9
-    )
+    Beside the former, the latter say how long something took.
+    """
+    rising = [
+        c
+        for c in columns
+        if c.form == "date"
+        or (
+            (say.hint(c.name) not in ("other", "intervals") and len(c.sample) >= 3)
+            and (c.in_order or epoch_unit(c.sample))
+            and (say.names_time(c.name) or not c.is_counter)
+        )
+    ]
+    spans = [
+        c
+        for c in columns
+        if say.hint(c.name) in ("time", "wait", "arrival") and c not in rising and not c.in_order
+    ]
+    return rising, spans
 
 
 def _are_differences(gaps: Column, stamps: Column) -> bool:
     """Say whether one column holds the steps of another, in any unit, so that either will do."""
-    steps = np.diff(_times(stamps)) % (86400 if stamps.form == "date" else np.inf)
+    steps = np.diff(stamps.times) % (86400 if stamps.form == "date" else np.inf)
     for part in (gaps.sample[-len(steps) :], gaps.sample[: len(steps)]):
         if len(part) == len(steps) > 1 and np.isfinite(steps).all() and steps.any() and part.any():
             with np.errstate(all="ignore"):

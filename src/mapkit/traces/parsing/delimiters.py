@@ -94,7 +94,9 @@ def find_delimiter(name: str, text: str, options: Options) -> str:
         headed = any(mark in s and not _has_digit(s) for s in [*samples[mark].values()][:3])
         if only_values and not (clean and (regular or mark != "\t")):
             continue
-        if mark == "," and milliseconds and not headed:
+        # A mark that sets off only a constant, like the device 8,0, is part of a word.
+        constant = len({cell for row in valued for cell in row if is_value(cell)}) == 1
+        if mark == "," and (milliseconds or constant) and not headed:
             continue
         if not stamped or _dated(valued) >= 0.5 or (regular and (headed or options.columns)):
             return mark
@@ -128,7 +130,8 @@ def _single_or_split(name: str, text: str, lines: list[str], options: Options) -
 def _evidence(rows: list[Row], above: str, mark: str) -> str | None:
     """Return `mark` or `SINGLE`, if the line `above` or the digits show which is meant."""
     names, lefts, rights = split(above, mark), [r[0] for r in rows], [r[-1] for r in rows]
-    if len(names) == len(rows[0]) and not say.is_unit(names[-1]):
+    one_name = names and names[0] and not say.is_unit(names[0]) and say.is_unit(names[-1])
+    if len(names) == len(rows[0]) and not one_name:
         if (mark == "," and ", " not in above) or all(map(say.hint, names)):
             return mark
     elif above and len(names) == 1:

@@ -14,7 +14,7 @@ LONGEST = 12
 _TOTAL = r"(?:grand |sub-?)?(?:totals?|totale|sum|summe|gesamt|mean|average|avg)"
 _CLOSING = (
     r"count|min|max|minimum|maximum|median|std|stdev|sd|n|rows?|records?|end|eof|summary"
-    r"|generated|exported|created|printed|source|notes?|page|\d+ (?:rows?|records?|lines?)"
+    r"|generated|exported|created|printed|source|notes?|page"
 )
 
 
@@ -28,6 +28,8 @@ def is_footer(row: Row, valued: bool, others: list[int], body: list[Row]) -> boo
     labels = [cell for cell in row if say.form_of(cell) == "text" and not say.is_missing(cell)]
     if not labels or any(labels[0] in usual for usual in body[:-LONGEST]):
         return False
+    if re.match(r"(?i)\W*\d+ (?:rows?|records?|lines?)\b", " ".join(row)):
+        return True
     if re.match(rf"(?i)\W*(?:{_TOTAL}|{_CLOSING})\b", labels[0]):
         # Alone, a label such as "Max" or "end" may well be data.
         sure = re.fullmatch(rf"(?i)\W*{_TOTAL}\W*|.*:", labels[0])

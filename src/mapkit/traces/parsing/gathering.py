@@ -12,7 +12,8 @@ from mapkit import checks
 from mapkit.errors import InputError
 from mapkit.traces.parsing import dates, footers, layout, numbers
 from mapkit.traces.parsing import vocabulary as say
-from mapkit.traces.parsing.columns import Column
+from mapkit.traces.parsing.column import Column
+from mapkit.traces.parsing.joining import join
 from mapkit.traces.parsing.layout import Table
 from mapkit.traces.parsing.options import Options
 from mapkit.traces.parsing.rows import BLANKS, LOG, NO_SHORTCUT, Batch, Row, Selection, split
@@ -46,6 +47,8 @@ class Gatherer:
         self.lines, self.count = np.empty(size, np.int32), 0
         label = column.label if table.width > 1 or column.name else ""
         self.values = Values(file, self.form, self.records, column.name, label, noun=noun)
+        self.values.heading = column.heading
+        self.first_unit = self._first_unit() if self.form == "duration" else None
         # Text after the column may hold stray delimiters; text before it would move the column.
         text = [c.fields[0] for c in self.others if c.form == "text" and any(c.cells)]
         self.ragged = self.form == "date" or min(text, default=-1) > column.fields[-1]
@@ -55,11 +58,31 @@ class Gatherer:
         self.headers = self.commented = 0
         self.tail: deque[tuple[int, str]] = deque(maxlen=footers.LONGEST)
 
+    def _first_unit(self) -> str | None:
+        """Decide whether 12:34 starts with hours or minutes, and say so."""
+        matches = map(numbers.CLOCK.fullmatch, self.column.cells)
+        short = [match for match in matches if match and numbers.is_short(match)]
+        unit = self.options.unit
+        if unit and not (short and unit in ("h", "min")):
+            raise InputError(
+                f"{self.values.title} holds times that have their own units. For those, unit= can "
+                'only say that 12:34 starts with hours ("h") or minutes ("min").'
+            )
+        unit = unit or say.clock_unit(self.column.heading)
+        if short:
+            advice = "" if unit else ' If they are minutes and seconds, pass unit="min".'
+            if not unit and any(match["fraction"] for match in short):
+                unit, advice = "min", ""
+            parts = "minutes and seconds" if unit == "min" else "hours and minutes"
+            example = short[-1].string.strip()
+            self.values.notes.append(f"Times such as {example} were read as {parts}.{advice}")
+        return unit
+
     def _selection(self) -> Selection:
         table = self.table
         width = None if self.ragged else table.width
         if table.delimiter not in (BLANKS, LOG):
-            return Selection(table.delimiter, self.column.fields, width)
+            return Selection(table.delimiter, self.column.fields, width, self.column.roles)
         # Splitting at every blank is a shortcut, if the cell is always the same words of its line.
         shapes = set()
         for line, cell in zip(table.lines, self.column.cells, strict=True):
@@ -85,8 +108,9 @@ class Gatherer:
             sample = [c.decode(errors="replace") for c in (*cells[:300], *marked[:300])]
             if any(numbers.marks_that_fit(cell) for cell in sample[len(cells[:300]) :]):
                 self.decimal = self._decimal_mark(sample)
-        parse = numbers.parse_numbers if self.form == "number" else numbers.parse_durations
-        return parse(cells, self.decimal or ".")
+        if self.form == "number":
+            return numbers.parse_numbers(cells, self.decimal or ".")
+        return numbers.parse_durations(cells, self.decimal or ".", self.first_unit)
 
     def _decimal_mark(self, sample: list[str]) -> str:
         others = [cell for c in self.others if c.form == "number" for cell in c.cells[:50]]
@@ -101,8 +125,15 @@ class Gatherer:
             self.values.notes.append("The decimal mark is a comma.")
         return mark
 
+    def _cells(self, rows: list[Row]) -> list[str]:
+        parts = [[row[i] if i < len(row) else "" for row in rows] for i in self.column.fields]
+        if len(parts) == 1:
+            return [cell.strip() for cell in parts[0]]
+        cells = join(self.column.roles, [as_cells(part) for part in parts]).tolist()
+        return [cell.decode(errors="replace").strip() for cell in cells]
+
     def _cell(self, row: Row) -> str:
-        return " ".join(row[i] for i in self.column.fields if i < len(row)).strip()
+        return self._cells([row])[0]
 
     def _shifted(self, row: Row) -> bool:
         """Say whether a row's fields may not be where the other rows have them."""
@@ -146,12 +177,13 @@ class Gatherer:
                 self.commented += like_data and row != self.table.names
                 wanted[i] = False
                 del rows[i]
-        cells = as_cells("?" if self._shifted(row) else self._cell(row) for row in rows.values())
+        texts = dict(zip(rows, self._cells(list(rows.values())), strict=True))
+        cells = as_cells("?" if self._shifted(row) else texts[i] for i, row in rows.items())
         records[list(rows)] = parsed = self._parse(cells)
         for (i, row), ok in zip(rows.items(), parsed["ok"].tolist(), strict=True):
             if ok:
                 continue
-            line, cell = int(batch.lines[i]), self._cell(row)
+            line, cell = int(batch.lines[i]), texts[i]
             # In a log, a line with no trace of a date goes on from the line before.
             if not cell or (self.table.delimiter == LOG and not _LIKE_DATE.search(cell[:200])):
                 self.empty.append(line)
@@ -215,6 +247,15 @@ class Gatherer:
         problem = f"{self.column.label} is empty"
         self.failures = sorted(self.failures + [(line, problem) for line in inner])
 
+    def _refuse_new_month(self, seconds: NDArray[Any], lines: NDArray[np.int32]) -> None:
+        steps = np.diff(seconds) * np.sign(np.median(np.diff(seconds)) if len(seconds) > 1 else 0)
+        if (back := steps < -86400).any():
+            raise InputError(
+                f"{self.values.file}, {self.values.noun} {lines[back.argmax() + 1]}: the number of "
+                "the day starts again. Give the file a column of whole dates, or columns named "
+                "year, month and day."
+            )
+
     def finish(self) -> Values:
         """Set the footer aside, report or skip the bad rows, and return the values."""
         notes = self.values.notes
@@ -233,5 +274,7 @@ class Gatherer:
         records, lines = self.records[: self.count], self.lines[: self.count]
         if self.form == "date" or not self.count:
             return replace(self.values, data=records, lines=lines)
+        if "days" in self.column.roles:
+            self._refuse_new_month(records["value"], lines)
         exact = numbers.exact_ticks(records)
         return replace(self.values, data=records["value"].copy(), exact=exact, lines=lines)

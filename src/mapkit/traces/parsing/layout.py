@@ -26,6 +26,7 @@ class Table:
     lines: list[str]
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
+    units: Row = field(default_factory=list)
 
     def cells(self, index: int) -> Row:
         """Return the sample of one column."""
@@ -62,9 +63,9 @@ def find_table(name: str, text: str, options: Options) -> Table:
     skipped = [n for n in rows if n < first and n != header]
     notes = [f"Skipped {line_range(skipped)} above the data."] if skipped else []
     body = [n for n, row in rows.items() if n >= first and row != names and not is_filler(row)]
-    return Table(
-        delimiter, first, names, width, [lines[n] for n in body], [rows[n] for n in body], notes
-    )
+    under = [rows[n] for n in skipped if 0 < header < n and len(rows[n]) == width]
+    sample = [lines[n] for n in body], [rows[n] for n in body]
+    return Table(delimiter, first, names, width, *sample, notes, under[0] if under else [])
 
 
 def _nothing_found(name: str, lines: dict[int, str]) -> str:
@@ -77,10 +78,12 @@ def _nothing_found(name: str, lines: dict[int, str]) -> str:
     )
 
 
-def _numbered(row: Row) -> bool:
+def _numbered(row: Row, below: Row) -> bool:
     """Say whether a row is what pandas writes over columns that have no names."""
     numbers = [str(i) for i in range(len(row))]
-    return len(row) > 1 and row in (["", *numbers[:-1]], numbers * (len(row) > 2))
+    # Over one or two columns of numbers it may be data, which `openers` judges.
+    sure = len(row) > 2 or any(say.form_of(cell) in ("date", "duration") for cell in below)
+    return (len(row) > 1 and row == ["", *numbers[:-1]]) or (sure and row == numbers)
 
 
 def _first_row(rows: dict[int, Row], columns: list[int], width: int) -> int | None:
@@ -98,7 +101,7 @@ def _first_row(rows: dict[int, Row], columns: list[int], width: int) -> int | No
             if len(fitting) - len(after) <= min(1 if width == 1 else 10, len(after) - 1):
                 return after[0]
             break
-    if len(fitting) > 1 and _numbered(rows[fitting[0]]):
+    if len(fitting) > 1 and _numbered(rows[fitting[0]], rows[fitting[1]]):
         return fitting[1]
     return fitting[0] if fitting else None
 
@@ -107,7 +110,7 @@ def _names(line: str, first_row: Row, width: int, delimiter: str) -> Row:
     """Return one name for each column, if this line can be the header."""
     comment = say.is_comment(line)
     if comment and (delimiter == BLANKS or not line.startswith("#" + delimiter)):
-        line = re.sub(r"(?i)^\s*(?:#+|%+|//)\s*(?:fields:|columns:)?", "", line)
+        line = re.sub(r"(?i)^\s*(?:#+|%+|//)\s*(?:(?:fields|columns)[:\t])?", "", line)
     names = split(line, delimiter)
     if len(names) == width - 1 and first_row[0] in ("0", "1") and any(map(say.names_time, names)):
         names = ["", *names]  # R leaves the column of row names unnamed.
@@ -121,7 +124,7 @@ def _names(line: str, first_row: Row, width: int, delimiter: str) -> Row:
         return []
     attempts = sum(map(_is_attempt, filled))
     known = 2 * attempts < len(filled) and any(map(say.names_time, filled))
-    return names if not attempts or known or _numbered(names) else []
+    return names if not attempts or known or _numbered(names, first_row) else []
 
 
 def _header(

@@ -19,6 +19,9 @@ from mapkit.traces.trace import Trace
 #: Times since 1970, in seconds, that fall between 1989 and 2049.
 _EPOCH = 6e8, 2.5e9
 _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ticks": 10**7, "ns": 10**9}
+#: The years 2000 to 2040 in ticks of 100 ns from the year 1 (.NET) and from 1601 (Windows files).
+_WINDOWS_TICKS = (6.308e17, 6.435e17), (1.259e17, 1.386e17)
 #: The years 2000 to 2036.
 _SPREADSHEET_DAYS = 36_526, 50_000
 _DAY = 86400
@@ -42,7 +45,7 @@ def make_trace(values: Values, options: Options) -> Trace:
         raise InputError(
             f"{values.title} has {count_of(count, 'value')}; a trace needs at least 2 intervals."
         )
-    if options.unit and values.form != "number":
+    if options.unit and values.form == "date":
         raise InputError(f"unit= is for plain numbers, but {values.title} holds {values.form}s.")
     if values.form == "date":
         if options.kind == "intervals":
@@ -55,15 +58,14 @@ def make_trace(values: Values, options: Options) -> Trace:
         if values.form == "duration" and options.kind != "intervals":
             _pass_midnight(values)
         kind, why = (options.kind, "you said so") if options.kind else _guess_kind(values)
-        given = options.unit
+        given = options.unit if values.form == "number" else None
         if kind == "timestamps" and values.form == "number" and not given:
-            given = _checked_epoch(values) or _day_numbers(values)
+            given = _named_unit(values) or _windows_ticks(values) or _checked_epoch(values)
+            given = given or _day_numbers(values)
         if not given and values.form == "number":
             unit = "the file's own unit"
         ticks, per_unit = (kind == "timestamps" and values.exact) or (values.data, 1.0)
-        per_unit *= (
-            round(1 / SECONDS[given]) if given in _EPOCH_UNITS else 1 / SECONDS[given or "s"]
-        )
+        per_unit *= _PER_SECOND.get(given or "s") or 1 / SECONDS[given or "s"]
     notes = [
         f"Read {count:,} {kind} from {values.title} ({why}). Times are in {unit}.",
         *values.notes,
@@ -103,12 +105,14 @@ def _guess_kind(values: Values) -> tuple[str, str]:
     if hint == "intervals":
         return "intervals", "the column's name says so"
     if _looks_like_clock_digits(x):
-        raise ask(
-            "look like times of day without a colon, such as 1259 and 1300, so their "
-            "differences would be wrong. Write them as 12:59, unless they are plain numbers"
+        raise InputError(
+            f"The values in {values.title} look like times of day without a colon, such as 1259 "
+            "and 1300, so their differences would be wrong. Write them as 12:59, or put a column "
+            'of dates beside them. Only if they are plain numbers, pass kind="timestamps".'
         )
     if epoch and (order or hint in ("timestamps", "arrival", "time")):
-        return "timestamps", "they are times since 1970"
+        fits = say.unit_of(values.heading) in (None, epoch)
+        return "timestamps", "they are times since 1970" if fits else "the column's name says so"
     if order and hint in ("timestamps", "arrival"):
         return "timestamps", "they are in order, and the column's name agrees"
     if order:
@@ -126,6 +130,12 @@ def _guess_kind(values: Values) -> tuple[str, str]:
         raise InputError(
             f"Every value in {values.title} is {x[0]:g}. If they are timestamps, a spreadsheet "
             'may have rounded them; if not, pass kind="intervals".'
+        )
+    if values.form == "duration" and x.max() <= _DAY and np.median(x) > _DAY / 12:
+        raise InputError(
+            f"The values in {values.title} look like times of day, but are in no order. If they "
+            'span several days, they need their dates; if not, pass kind="timestamps"; and if they '
+            'are lengths of time, pass kind="intervals".'
         )
     return "intervals", "they are in no order"
 
@@ -182,6 +192,25 @@ def _pass_midnight(values: Values) -> None:
         values.notes.append(f"The times of day pass midnight {count_of(np.ptp(days), 'time')}.")
 
 
+def _named_unit(values: Values) -> str | None:
+    """A clock that counts from the start of a machine may by chance look like one from 1970."""
+    unit = say.unit_of(values.heading)
+    if not unit or epoch_unit(values.data) in (None, unit):
+        return None
+    values.notes.append(
+        f"The numbers were read as {_EPOCH_UNITS[unit]}, as the header says. If not, pass unit=."
+    )
+    return unit
+
+
+def _windows_ticks(values: Values) -> str | None:
+    low, high = values.data.min(), values.data.max()
+    if say.unit_of(values.heading) or not any(a < low <= high < b for a, b in _WINDOWS_TICKS):
+        return None
+    values.notes.append("The numbers were read as Windows' ticks of 100 ns. If not, pass unit=.")
+    return "ticks"
+
+
 def _checked_epoch(values: Values) -> str | None:
     x: NDArray[Any] = values.data
     if not (unit := epoch_unit(x)):
@@ -214,7 +243,8 @@ def _checked_epoch(values: Values) -> str | None:
 
 def _day_numbers(values: Values) -> str | None:
     """Spreadsheets count days from 1900, but such numbers could also be seconds of one day."""
-    if not _SPREADSHEET_DAYS[0] <= values.data.min() <= values.data.max() <= _SPREADSHEET_DAYS[1]:
+    low, high = _SPREADSHEET_DAYS
+    if say.unit_of(values.heading) or not low <= values.data.min() <= values.data.max() <= high:
         return None
     if {"date", "dates", "datetime", "datum"} & set(say.words(values.name)):
         values.notes.append("The numbers were read as a spreadsheet's days. If not, pass unit=.")

@@ -87,8 +87,12 @@ def parse_numbers(cells: Cells, decimal: str) -> NDArray[Any]:
     return result
 
 
-def parse_durations(cells: Cells, decimal: str) -> NDArray[Any]:
-    """Return a `RECORD`, in seconds, for cells such as ``12 ms``, ``0:01:30`` or ``2:15 pm``."""
+def parse_durations(cells: Cells, decimal: str, first: str | None = None) -> NDArray[Any]:
+    """Return a `RECORD`, in seconds, for cells such as ``12 ms``, ``0:01:30`` or ``2:15 pm``.
+
+    `first` is the unit of the 12 in 12:34, "h" or "min". With none, it is hours unless decimals
+    follow.
+    """
     result = np.zeros(len(cells), RECORD)
     for group in groups(cells, CLOCK, MEASURE[decimal]):
         match = group.match
@@ -100,15 +104,22 @@ def parse_durations(cells: Cells, decimal: str) -> NDArray[Any]:
             continue
         hours, minutes, seconds = group["first"], group["second"], group["third"]
         ok = (minutes < 60) & (seconds <= 60)
-        if match["fraction"] and not match["third"]:
+        if is_short(match) and (first == "min" or (match["fraction"] and not first)):
             hours, minutes, seconds = 0 * hours, hours, minutes
         if match["half"]:
             ok &= hours <= 12
             hours = hours % 12 + 12 * (match["half"] in "pP")
         seconds = ((group["days"] * 24 + hours) * 60 + minutes) * 60 + seconds
-        ticks = seconds * 10**9 + group.nanoseconds("fraction")
+        ticks = seconds * 10**9 + group.nanoseconds("fraction") * (
+            60 if first == "h" and not match["third"] else 1
+        )
         _store(result, group, ok, ticks / 1e9, ticks, 9)
     return result
+
+
+def is_short(match: re.Match[str] | None) -> bool:
+    """Say whether a match of `CLOCK` is like 12:34, which may start with hours or with minutes."""
+    return bool(match and not (match["third"] or match["half"] or match["days"]))
 
 
 def _store(result: NDArray[Any], group: Group, *fields: Any) -> None:

@@ -67,7 +67,7 @@ class Options:
 
     @property
     def columns(self) -> list[str | int]:
-        """The columns asked for: none, one, or a date's and a time's."""
+        """The columns asked for: none, one, or the parts of a time."""
         if isinstance(self.column, list | tuple):
             return list(self.column)
         return [] if self.column is None else [self.column]  # type: ignore[list-item]

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from mapkit.traces.parsing.dates import DATE_TIME
+from mapkit.traces.parsing.joining import join
 from mapkit.traces.parsing.shapes import WIDEST, Cells
 from mapkit.traces.parsing.vocabulary import is_comment
 
@@ -92,6 +93,7 @@ class Selection:
     delimiter: str
     fields: list[int] = field(default_factory=lambda: [0])
     width: int | None = None
+    roles: list[str] = field(default_factory=lambda: [""])
 
 
 class Batch:
@@ -133,10 +135,7 @@ class Batch:
         places = [np.minimum(first + i, len(ends) - 1) for i in selection.fields]
         if blanks or len(places) == 1:
             return self._cut(starts[places[0]], ends[places[-1]])
-        cells, *others = (np.strings.strip(self._cut(starts[i], ends[i]), b'" ') for i in places)
-        for other in others:
-            cells = cells + b" " + other
-        return cells
+        return join(selection.roles, [self._cut(starts[i], ends[i]) for i in places])
 
     def _delimiters(self, data: NDArray[np.uint8], mark: int) -> NDArray[np.intp]:
         """Return where fields end. A delimiter after an odd number of quotes in its row is text."""

@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
-from mapkit.errors import InputError
-from mapkit.traces.parsing import dates, delimiters, layout
-from mapkit.traces.parsing.columns import Column, choose
+from mapkit.traces.parsing import delimiters, layout
+from mapkit.traces.parsing.column import Column
+from mapkit.traces.parsing.columns import choose
 from mapkit.traces.parsing.gathering import Gatherer
 from mapkit.traces.parsing.layout import Table
+from mapkit.traces.parsing.openers import drop_opener
 from mapkit.traces.parsing.options import Options
+from mapkit.traces.parsing.records import Records, holds_records
 from mapkit.traces.parsing.rows import BLANKS, SINGLE, Batch, blocks, split
 from mapkit.traces.parsing.sources import Text
 from mapkit.traces.parsing.values import Values
+from mapkit.traces.parsing.vocabulary import is_filler
 
 
 def read_text(text: Text, options: Options, noun: str = "line") -> Values:
@@ -19,13 +23,11 @@ def read_text(text: Text, options: Options, noun: str = "line") -> Values:
     head = (
         text.head if text.whole or "\n" not in text.head[-65536:] else text.head.rpartition("\n")[0]
     )
-    if re.match(r'\s*+\[?\s*+\{\s*"', head) and not dates.DATE_TIME.search(head[:4096]):
-        raise InputError(
-            f"{text.name} holds JSON objects. If it is a model, read it with load; if it is a "
-            "log, load it with pandas.read_json and pass a column to Trace.from_timestamps."
-        )
-    chunks, notes = text.chunks(), []
-    if row := delimiters.find_row(head, options):
+    chunks, notes, records = text.chunks(), [], None
+    if holds_records(head):
+        records, size, noun = Records(text, options.skip_rows), text.count("{\n"), "record"
+        table, options = records.table, replace(options, decimal=options.decimal or ".")
+    elif row := delimiters.find_row(head, options):
         line, mark, labelled = row
         size = text.count(mark + "\n" + "\t" * (mark == BLANKS))
         head = next(_one_to_a_line(iter([head]), line, mark))
@@ -39,9 +41,16 @@ def read_text(text: Text, options: Options, noun: str = "line") -> Values:
     else:
         size = text.count()
         table = layout.find_table(text.name, head, options)
-    names = [*table.names, *[""] * table.width]
-    columns = [Column([i], names[i], table.cells(i)) for i in range(table.width)]
+        if options.columns == ["all"] and "all" not in table.names:
+            size, noun = text.count(table.delimiter + "\n\t"), "value"
+            lines = next(_run_on(iter([head + "\n"]), table)).split("\n", 400)[:400]
+            chunks, options = _run_on(chunks, table), replace(options, column=None)
+            table = Table(SINGLE, 1, [], 1, lines, [[cell] for cell in lines], table.notes)
+            notes.append("The values were taken line by line, from left to right.")
+    names, units = ([*row, *[""] * table.width] for row in (table.names, table.units))
+    columns = [Column([i], names[i], table.cells(i), units[i]) for i in range(table.width)]
     column, choice_notes = choose(text.name, columns, options)
+    chunks = records.lines(column.fields) if records else chunks
     reader = Gatherer(text.name, noun, table, column, columns, options, size)
     first_line = 1
     for block in blocks(chunks, table.delimiter):
@@ -49,6 +58,8 @@ def read_text(text: Text, options: Options, noun: str = "line") -> Values:
         reader.add(batch)
         first_line = batch.next_line
     values = reader.finish()
+    if noun in ("line", "row") and not options.skip_rows:
+        drop_opener(values, table)
     if (
         text.encoding not in ("utf-8", "utf-16")
         and not options.encoding
@@ -57,6 +68,17 @@ def read_text(text: Text, options: Options, noun: str = "line") -> Values:
         notes.append(f"The text is not UTF-8; its names were read as {text.encoding}.")
     values.notes[:0] = [*notes, *choice_notes, *table.notes]
     return values
+
+
+def _run_on(chunks: Iterator[str], table: Table) -> Iterator[str]:
+    """Yield the cells of a table one to a line, without the ``[17]`` that R prints before each."""
+    skip = table.first_line - 1
+    for block in blocks(chunks, table.delimiter):
+        lines = block.split("\n")[:-1]
+        lines, skip = lines[skip:], max(skip - len(lines), 0)
+        rows = (split(re.sub(r"^ *\[[0-9]+\] ", "", line), table.delimiter) for line in lines)
+        cells = (cell.strip("[] ") for row in rows if not is_filler(row) for cell in row)
+        yield "".join(f"{cell}\n" for cell in cells if cell)
 
 
 def _one_to_a_line(chunks: Iterator[str], line: int, mark: str) -> Iterator[str]:

@@ -14,7 +14,8 @@ class Values:
     """A column's values, and where each came from.
 
     `form` is "number", "duration" (in seconds) or "date" (records of `dates.RECORD`, or NumPy
-    date-times). `exact` holds numbers again as whole ticks, with the ticks in a unit.
+    date-times). `exact` holds numbers again as whole ticks, with the ticks in a unit. `heading`
+    is the name with any unit that stands under it.
     """
 
     file: str
@@ -26,6 +27,7 @@ class Values:
     lines: NDArray[np.int32] | None = None
     noun: str = "line"
     notes: list[str] = field(default_factory=list)
+    heading: str = ""
 
     def error(self, index: Any, problem: str) -> InputError:
         """Return an error that names the place of the value at `index`."""

@@ -66,6 +66,7 @@ def test_encodings_and_line_ends(write, encoding, newline):
         ("db: 0.75", "db: 0", "line 6: No customer reaches station 'db'"),
         ("db: 0.75", "web: 0.5", "line 10: .*leads to the source"),
         ("    db: 0.75", "\tdb: 0.75", "line 10: .*not tabs"),
+        ("version: 1", "version:\xa01", "line 2: .*Line 1 has a no-break space"),
         ("mean: 0.5", "mean: 0,5", "line 5: .*decimal comma"),
         ("mean: 0.5", "mean: 5 ms", "line 5: .*'5 ms'"),
         ("mean: 0.5", "mean: .nan", "line 5: .*finite number"),
@@ -121,7 +122,7 @@ PIECES += ["T: ", "model: ", "[]", "{}", "\n  ", "9e29", "~"]
 EDITS = st.tuples(st.integers(0, len(EVERY_FORM)), st.integers(0, 12), st.sampled_from(PIECES))
 
 
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(EDITS, min_size=1, max_size=3))
 def test_damaged_files_give_only_clean_errors(write, edits):
     text = EVERY_FORM

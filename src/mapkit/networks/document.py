@@ -75,6 +75,8 @@ class Document:
                 problem += f" ({error.context}, from line {error.context_mark.line + 1})"
             if "\t" in "".join(lines[line : line + 1]):
                 problem += ". Use spaces, not tabs"
+            if unseen := [k + 1 for k, row in enumerate(lines) if "\xa0" in row]:
+                problem += f". Line {unseen[0]} has a no-break space; retype it as a plain one"
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position)
             problem = f"it has the control character U+{error.character:04X}"

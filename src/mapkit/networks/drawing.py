@@ -106,10 +106,11 @@ def _route(i: int, j: int, places: dict[int, Point], between: list[Point], chanc
     svg = (
         f'<path d="{path}" fill="none" stroke="{_LINE}"{dashes}/><path d="{head}" fill="{_LINE}"/>'
     )
-    if chances[i, j] < 1:
+    if (chance := chances[i, j]) < 1:
+        text = f"{chance:.2g}" if chance < 0.99 else f"{chance:.6g}"
         svg += (
             f'<text x="{label[0]:.0f}" y="{label[1] + 4:.0f}" fill="{_INK}" font-size="11" '
-            f'stroke="#ffffff" stroke-width="4" paint-order="stroke">{chances[i, j]:.3g}</text>'
+            f'stroke="#ffffff" stroke-width="4" paint-order="stroke">{text}</text>'
         )
     return svg
 

@@ -135,3 +135,11 @@ def test_ties_are_handled_by_a_stated_rule(method):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         mk.fit.erlang_hmm(**{"trace": [1, 3, 2], **arguments})
+
+
+@pytest.mark.parametrize("method", [mk.fit.mmpp, mk.fit.erlang_hmm, mk.fit.hyper_erlang])
+def test_intervals_of_zero_do_not_change_the_rate(method):
+    rounded = np.round(4 * SPP.sample(3000, rng=1))
+    fit = method(rounded, restarts=1, max_iter=50)
+    assert fit.model.moment(1) == pytest.approx(rounded.mean(), rel=0.01)
+    assert "are zero" in fit.notes[0]

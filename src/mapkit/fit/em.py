@@ -39,13 +39,15 @@ class Sample:
     def of(cls, trace: Trace, notes: list[str]) -> "Sample":
         """Return a trace's intervals, and add to `notes` if some had to be changed."""
         x = trace.intervals / trace.mean
-        if zeros := np.count_nonzero(x == 0):
-            x[x == 0] = least = x[x > 0].min() / 2
+        if zeros := np.count_nonzero(empty := x < FLOOR):
+            x[empty] = x[~empty].min() / 2
+            x /= x.mean()
             notes.append(
                 f"{zeros:,} intervals are zero, which makes the likelihood unbounded. They were "
-                f"taken as {least * trace.mean:.3g}, half the shortest of the others."
+                "taken as half the shortest of the others, and all were then shortened to keep the "
+                "mean."
             )
-        return cls(np.maximum(x, FLOOR, out=x))
+        return cls(x)
 
     def blocks(self) -> list[slice]:
         """Return the slices in which to work through the intervals."""

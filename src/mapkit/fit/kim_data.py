@@ -66,7 +66,7 @@ def doubt(target: Target, equations: Equations, root: Real | None) -> str | None
     try:
         if isinstance(target, Trace):
             cause = "The trace is too short: judged by its two halves, sampling error"
-            remedy = "fit.auto, which maximises the likelihood, is steadier on data"
+            remedy = "fit.auto is made for data"
             shifts = [_half_difference(target, equations)]
         else:
             digits, errors = _rounding(target, equations.given)

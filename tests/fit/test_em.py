@@ -116,7 +116,7 @@ def test_running_out_of_iterations_is_reported(capsys):
 @each_method
 def test_ties_are_handled_by_a_stated_rule(method):
     fitted = method(np.round(SPP.sample(2000, rng=1), 1), max_iter=20)
-    assert "taken as 0.05" in fitted.notes[0]
+    assert "taken as half the shortest" in fitted.notes[0]
     assert np.isfinite(fitted.parameters["log_likelihood"])
 
 

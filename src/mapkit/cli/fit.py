@@ -193,8 +193,7 @@ def _is_model(path: Path) -> bool:
 
 
 def _is_report(path: Path) -> bool:
-    head = _head(path)
-    return head.startswith(b"<!DOCTYPE html>") and b"<h2>Does it behave like the trace?" in head
+    return b'<meta name="generator" content="mapkit report">' in _head(path)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

@@ -52,6 +52,7 @@ def report_html(
 <html lang="en">
 <head>
 <meta charset="utf-8">
+<meta name="generator" content="mapkit report">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{title}</title>

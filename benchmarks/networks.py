@@ -1,8 +1,8 @@
 """Accuracy and speed of `Network.solve`, against simulation and QNA.
 
-The simulations take about twenty minutes, so their results are kept in networks-reference.json.
-A network that is missing from that file is simulated and added; delete the file to redo them all.
-Seeds 100 to 103 are the networks on which the method was developed. Try others with --seeds.
+The simulations take about half an hour, so their results are kept in networks-reference.json.
+With --seeds, a network that is missing from that file, or from another --reference, is simulated
+and added. The method was developed on seeds 100 to 103, so those are no test of it.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from mapkit.files import write_atomically
 from mapkit.papers import networks as examples
 
+REFERENCE = Path(__file__).with_name("networks-reference.json")
 VISITS_PER_BATCH = 50_000_000
 
 
@@ -50,7 +51,9 @@ def reference(label, network, args):
 def errors(shape, args):
     """Return, by station, the errors of the decomposition and of QNA, and the seconds it took."""
     rows = []
-    for seed in args.seeds:
+    stored = json.loads(REFERENCE.read_text())
+    kept = [int(label.split("-")[1]) for label in stored if label.startswith(shape)]
+    for seed in args.seeds or kept:
         network = random_network(shape, seed)
         truth = reference(f"{shape}-{seed}", network, args)
         start = time.process_time()
@@ -90,7 +93,7 @@ def scaling():
             start = time.process_time()
             sweeps = network.solve().iterations
             seconds = time.process_time() - start
-            memory = f"{peak_megabytes(network.solve):.0f}"
+            memory = f"{peak_megabytes(network.solve):.0f}" if shape == "series" else ""
             yield shape, size, sweeps, duration(seconds), duration(seconds / size), memory
 
 
@@ -107,10 +110,9 @@ def simulator():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", help="default: those in the file")
     parser.add_argument("--precision", type=float, default=0.01, help="of new simulations")
-    default = Path(__file__).with_name("networks-reference.json")
-    parser.add_argument("--reference", type=Path, default=default)
+    parser.add_argument("--reference", type=Path, default=REFERENCE)
     parser.add_argument("--accuracy-only", action="store_true")
     args = parser.parse_args()
     head = ["shape", "stations", "median", "90%", "worst"]

@@ -28,6 +28,18 @@ def best_time(work: Callable[[], Any], budget: float = 1.0) -> tuple[float, Any]
     return min(times), result
 
 
+def best_times(works: Sequence[Callable[[], Any]], rounds: int = 4) -> list[tuple[float, Any]]:
+    """Time rivals in turns, so that a spell of load on the machine falls on all of them."""
+    best = [best_time(work, 0.25) for work in works]
+    # A rival that is far behind, or very slow, needs no second look.
+    runner_up = sorted(seconds for seconds, _ in best)[1]
+    for _ in range(rounds - 1):
+        for i, work in enumerate(works):
+            if best[i][0] < min(3 * runner_up, 8):
+                best[i] = min(best[i], best_time(work, 0.25), key=lambda pair: pair[0])
+    return best
+
+
 def peak_megabytes(work: Callable[[], Any]) -> float:
     """Return the most memory that Python and NumPy hold at once during `work`."""
     tracemalloc.start()

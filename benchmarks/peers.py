@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ from line_solver.lib import kpctoolbox as kpc
 from line_solver.lib.thirdparty.butools import fitting as bu_fitting
 from line_solver.lib.thirdparty.butools import map as bu_map
 from line_solver.lib.thirdparty.butools import queues as bu_queues
-from measuring import best_time, dense_map, duration, print_table, quietly, table_one_departures
+from measuring import (
+    best_time,
+    best_times,
+    dense_map,
+    duration,
+    print_table,
+    quietly,
+    table_one_departures,
+)
 from numpy.testing import assert_allclose
 
 import mapkit as mk
@@ -32,10 +41,10 @@ def race(
     work: str, ours: Callable[[], Any], peers: Mapping[str, Callable[[], Any]], target: float
 ) -> Row:
     """Time one job on all sides. A peer's time counts only with the same answer."""
-    seconds, answer = best_time(ours)
+    (seconds, answer), *others = best_times([ours, *peers.values()])
     times = {}
-    for name, peer in peers.items():
-        times[name], theirs = best_time(peer)
+    for name, (time, theirs) in zip(peers, others, strict=True):
+        times[name] = time
         assert_allclose(np.ravel(theirs), answer, rtol=1e-5, atol=1e-9, err_msg=f"{name}: {work}")
     return row(work, seconds, times, target)
 
@@ -47,7 +56,7 @@ def queue_race(work: str, arrivals: mk.MAP, service: mk.MAP, target: float) -> R
         "BuTools": lambda: bu_queues.MAPMAP1(*map(np.asmatrix, (*a, *s)), "ncMoms", 1),
         "LINE": lambda: line.qbd_mapmap1(a, s)[1],
     }
-    label = f"{work}, {arrivals.order * service.order} phases"
+    label = f"{work}, {arrivals.order} × {service.order} phases"
     return race(label, lambda: mk.Queue(mk.MAP(*a), mk.MAP(*s)).mean_number, peers, target)
 
 
@@ -77,10 +86,10 @@ def sampling() -> Iterator[Row]:
     """LINE's sampler drops the correlation, so its answer differs and it is left out."""
     for order in (2, 4):
         m, n = dense_map(order, 4), 100_000
-        ours, sample = best_time(lambda m=m: m.sample(10**7, rng=1))
         np.random.seed(1)  # noqa: NPY002  (BuTools draws from the global generator)
         matrices = np.asmatrix(m.D0), np.asmatrix(m.D1)
-        theirs, other = best_time(lambda d=matrices, n=n: bu_map.SamplesFromMAP(*d, n))
+        rivals = [partial(m.sample, 10**7, rng=1), partial(bu_map.SamplesFromMAP, *matrices, n)]
+        (ours, sample), (theirs, other) = best_times(rivals, rounds=8)
         for x in (sample, np.ravel(other)):
             found = [x.mean(), np.corrcoef(x[:-1], x[1:])[0, 1]]
             assert_allclose(found, [m.mean, m.acf(1)], atol=0.04)

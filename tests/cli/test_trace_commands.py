@@ -154,7 +154,7 @@ def test_an_interruption_leaves_earlier_output_whole(monkeypatch, moment):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    Path("report.html").write_text("<!DOCTYPE html><h2>Does it behave like the trace?</h2>")
+    Path("report.html").write_text('<meta name="generator" content="mapkit report">')
     before = {path: path.read_bytes() for path in Path().iterdir()}
     monkeypatch.setattr(moment, interrupt)
     command = "fit gaps.txt --method amap2 -o poisson.json --report report.html"

@@ -59,6 +59,13 @@ def positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
 
+def percent(text: str) -> float:
+    """Read an option that is a percentile."""
+    if not 1 <= (value := positive(text.removesuffix("%"))) < 100:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 1 to below 100")
+    return value
+
+
 def several(read: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     """Return the reader of an option such as ``0.5,0.9``."""
     return lambda text: [read(part.strip()) for part in text.split(",")]

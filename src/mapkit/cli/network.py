@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from mapkit.cli import count, inputs
-from mapkit.cli.inputs import positive, several
+from mapkit.cli.inputs import percent, positive, several
 from mapkit.cli.output import print_json, print_table
 
 _DEFAULT_CUSTOMERS = 5_000_000
@@ -16,18 +16,12 @@ def _customers(text: str) -> int:
     return int(value)
 
 
-def _percent(text: str) -> float:
-    if not 1 <= (value := positive(text.removesuffix("%"))) < 100:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 1 to below 100")
-    return value
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="the network: a YAML file")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument(
         "--percentile",
-        type=several(_percent),
+        type=several(percent),
         default=[95, 99],
         metavar="P",
         help="the percentiles to print (default: 95,99)",

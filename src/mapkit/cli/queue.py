@@ -5,18 +5,12 @@ import warnings
 from typing import Any
 
 from mapkit.cli import count, inputs
-from mapkit.cli.inputs import positive, several
+from mapkit.cli.inputs import percent, positive, several
 from mapkit.cli.output import print_json, print_table
 from mapkit.errors import InputError, MapkitWarning, UnsupportedError
 
 _MEASURES = {"number": "number in system", "waiting": "waiting time", "sojourn": "sojourn time"}
 _LEAST_SCV = 0.01
-
-
-def _percent(text: str) -> float:
-    if not 1 <= (value := positive(text.removesuffix("%"))) < 100:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 1 to below 100")
-    return value
 
 
 def _scv(text: str) -> float:
@@ -63,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     queue.add_argument(
         "--percentile",
-        type=several(_percent),
+        type=several(percent),
         metavar="P",
         help="the percentiles to print (default: 50,90,99), or that of a target (default: 99)",
     )

@@ -7,6 +7,8 @@ pivots are kept as far as they equal the GTH sums, and the rest are redone. A be
 costs one LAPACK call, and a hard one is as accurate as GTH.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg.blas import dtrmv, dtrsm, dtrsv
 from scipy.linalg.lapack import dgetrf, dgetri, dgetrs
@@ -16,6 +18,7 @@ from mapkit.errors import ConvergenceError
 from mapkit.markov.algebra import matmul
 
 _PIVOT_TOLERANCE = 1e-14
+_ones = lru_cache(maxsize=256)(np.ones)
 
 
 class MMatrix:
@@ -57,14 +60,15 @@ def _factor(rates: Array, exits: Array) -> Array:
                 "Remove the phases that are practically never entered or never left."
             )
         return exits.reshape(1, 1).copy()
-    matrix = -rates
-    matrix.flat[:: n + 1] = 0
-    matrix.flat[:: n + 1] = exits - matrix.sum(axis=1)
+    matrix = np.negative(rates, order="C")
+    diagonal = matrix.reshape(-1)[:: n + 1]
+    diagonal[:] = 0
+    np.subtract(exits, np.add.reduce(matrix, 1), out=diagonal)
     lu, swaps, _ = dgetrf(matrix.T, overwrite_a=1)
     k = 0
     if swaps.tolist() == list(range(n)):
         # A 1 = exits, so Lᵀ 1 = U⁻ᵀ exits; the gap is the relative error of each pivot.
-        gap = dtrmv(lu, np.ones(n), lower=1, trans=1, diag=1) - dtrsv(lu, exits, trans=1)
+        gap = dtrmv(lu, _ones(n), lower=1, trans=1, diag=1) - dtrsv(lu, exits, trans=1)
         good = abs(gap) <= _PIVOT_TOLERANCE
         if good[k := int(good.argmin())]:
             return lu

@@ -44,7 +44,8 @@ class QBD:
         sojourns = MMatrix(local + self.returns, down.total).inverse()
         after_down, self.times = (matmul(move.sparse_marks, sojourns) for move in (down, up))
         again = matmul(up.sparse_rates, matmul(self.times, down.sparse_rates))
-        self.residual = float((abs(again - returns).sum(axis=1) / up.divisor).max())
+        gaps = abs(again - returns).sum(axis=1)
+        self.residual = float((gaps / np.where(up.total > 0, up.total, 1)).max())
         if not self.residual <= _MAX_RESIDUAL:
             raise ConvergenceError(
                 f"The QBD solver stopped at a residual of {self.residual:.1e}, above its limit of "

@@ -25,8 +25,8 @@ _ROUNDING, _NOTHING = 4e-15, 1e-24
 # Doubling does less work while the marks number less than this many times the phases.
 _FEW_MARKS = 1.55
 
-# After k steps: the chances of having returned, by mark; of having climbed 2**k levels instead;
-# and of each mark at the end of a descent of 2**k levels.
+# After k steps, by final mark: the weight of the paths that have returned, of those that have
+# climbed 2**k levels instead, and the chances of a descent of 2**k levels.
 Progress = tuple[Array, Array, Array]
 
 
@@ -41,11 +41,6 @@ class Move:
     def total(self) -> Array:
         """The rate of the move from each phase."""
         return self.rates.sum(axis=1)
-
-    @cached_property
-    def divisor(self) -> Array:
-        """`total`, with ones for its zeros."""
-        return np.where(self.total > 0, self.total, 1)
 
     @cached_property
     def sparse_rates(self) -> Any:
@@ -68,8 +63,7 @@ def first_return(up: Move, local: Array, down: Move) -> tuple[Array, int]:
     method = _doubling if few_marks else _cyclic_reduction
     for steps, progress in enumerate(islice(method(up, local, down), _MAX_STEPS), start=1):
         if (passage := _settled(*progress)) is not None:
-            rates = matmul(up.sparse_rates, passage) if few_marks else passage * up.total[:, None]
-            return rates, steps
+            return matmul(up.sparse_rates, passage) if few_marks else passage, steps
     raise ConvergenceError(
         f"The QBD solver did not converge in {_MAX_STEPS} steps: "
         "the queue is unstable to within rounding. Lower the load."
@@ -86,7 +80,7 @@ def _doubling(up: Move, local: Array, down: Move) -> Iterator[Progress]:
     moves = np.ascontiguousarray(moves)
     while True:
         make_stochastic(moves)
-        yield moves[r:, :r], moves[r:, r:].sum(axis=1), moves[:r, :r]
+        yield moves[r:, :r], moves[r:, r:], moves[:r, :r]
         twice = matmul(moves[:, r:], moves[r:])
         leave = np.hstack([moves[:r, :r], twice[:r, r:]])
         enter = np.vstack([moves[:r, :r], twice[r:, :r]])
@@ -98,18 +92,19 @@ def _doubling(up: Move, local: Array, down: Move) -> Iterator[Progress]:
 def _cyclic_reduction(up: Move, local: Array, down: Move) -> Iterator[Progress]:
     """Watch the chain only at every 2**k-th level. Rows are the phases."""
     r = len(down.marks)
-    falls, rises, returns = down.rates, up.rates, np.zeros(down.rates.shape)
+    rates, returns = np.hstack([down.rates, up.rates]), np.zeros(down.rates.shape)
+    falls, rises, local = rates[:, :r], rates[:, r:], local.copy()
+    down_marks, up_marks = down.sparse_marks, up.sparse_marks
     while True:
-        rates = np.hstack([falls, rises])
-        ends = MMatrix(local, rates.sum(axis=1)).solve(rates)
+        ends = MMatrix(local, np.add.reduce(rates, 1)).solve(rates)
         ends[ends < NEGLIGIBLE] = 0
-        yield returns / up.divisor[:, None], rises.sum(axis=1) / up.divisor, ends[:, :r]
-        after_fall = matmul(falls, matmul(down.sparse_marks, ends))
-        after_rise = matmul(rises, matmul(up.sparse_marks, ends))
-        falls, rises = after_fall[:, :r], after_rise[:, r:]
+        yield returns, rises, ends[:, :r]
+        after_fall = matmul(falls, matmul(down_marks, ends))
+        after_rise = matmul(rises, matmul(up_marks, ends))
+        falls[:], rises[:] = after_fall[:, :r], after_rise[:, r:]
         returns += after_rise[:, :r]
-        local = matmul(after_rise[:, :r], down.sparse_marks) + local
-        local += matmul(after_fall[:, r:], up.sparse_marks)
+        local += matmul(after_rise[:, :r], down_marks)
+        local += matmul(after_fall[:, r:], up_marks)
 
 
 def _settled(returns: Array, climbs: Array, descents: Array) -> Array | None:
@@ -119,10 +114,15 @@ def _settled(returns: Array, climbs: Array, descents: Array) -> Array | None:
     of the rows of `descents`, and is known to within the spread of those rows. This removes the
     slow convergence near saturation, as the shift technique does, but subtracts nothing.
     """
-    falls = descents.sum(axis=1)
-    endings = descents[falls > 0] / falls[falls > 0, None]
-    if climbs.max() * abs(endings[0] - endings[-1]).max() > _ROUNDING:
+    # A few numbers are enough to see that an early step is far from the end.
+    samples = descents[0], descents[-1], returns[0], climbs[0]
+    first, last, back, away = [sum(row.tolist()) for row in samples]
+    gap = abs(descents.item(0, 0) * last - descents.item(-1, 0) * first)
+    if away * gap > 2 * _ROUNDING * (back + away) * first * last:
         return None
-    spread = np.ptp(endings, axis=0)
-    passage = returns + climbs[:, None] * endings.min(axis=0)
-    return passage if (climbs[:, None] * spread <= _ROUNDING * passage + _NOTHING).all() else None
+    falls, pending = descents.sum(axis=1), climbs.sum(axis=1, keepdims=True)
+    endings = descents[falls > 0] / falls[falls > 0, None]
+    least = endings.min(axis=0)
+    passage = returns + pending * least
+    allowed = _ROUNDING * passage + _NOTHING * passage.sum(axis=1, keepdims=True)
+    return passage if (pending * (endings.max(axis=0) - least) <= allowed).all() else None

@@ -16,6 +16,7 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import ensure_event_loop
 from papermill.exceptions import PapermillExecutionError
 
 from mapkit.compendium import sources
@@ -119,6 +120,9 @@ def execute(
         except RuntimeError as error:
             cause = f"The kernel stopped ({error}). It may have run out of memory."
             raise ChapterError(_failure(chapter, started, cause)) from None
+        finally:
+            # The notebook client opens an event loop for this thread and never closes it.
+            ensure_event_loop().close()
     # The record of a run names temporary files and times, and is of no use on a page.
     notebook.metadata.pop("papermill", None)
     for cell in notebook.cells:

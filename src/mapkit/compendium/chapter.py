@@ -12,11 +12,9 @@ from matplotlib.figure import Figure
 from myst_nb import glue
 
 from mapkit.compendium import parameters, published, records, render, sources
+from mapkit.compendium.drift import ATOL, RTOL
 from mapkit.compendium.published import Claim, Explanation, Key
 from mapkit.plot.style import svg_text
-
-#: A result has drifted if |new - stored| > ATOL + RTOL |stored|, unless it states other values.
-RTOL, ATOL = 1e-7, 1e-10
 
 
 class Chapter:

@@ -9,6 +9,8 @@ from mapkit.errors import InputError
 from mapkit.files import write_atomically
 
 FORMAT_VERSION = 1
+#: A result has drifted if |new - stored| > ATOL + RTOL |stored|, unless it states other values.
+RTOL, ATOL = 1e-7, 1e-10
 _COMPARED = ("kind", "rtol", "atol", "data")
 
 Results = Mapping[str, Mapping[str, Any]]

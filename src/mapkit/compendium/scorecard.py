@@ -9,7 +9,7 @@ from importlib import metadata
 from typing import Any
 
 from mapkit import __version__
-from mapkit.compendium import sources
+from mapkit.compendium import drift, sources
 from mapkit.compendium.execution import Executed
 from mapkit.compendium.published import AGREES, VERDICTS
 from mapkit.compendium.render import SIGNS
@@ -81,6 +81,14 @@ def _disagreements(name: str, run: Executed) -> list[str]:
     return parts
 
 
+def _looser(run: Executed) -> str:
+    wide = [r for r in run.results.values() if r["rtol"] > drift.RTOL or r["atol"] > drift.ATOL]
+    if not wide:
+        return "none"
+    rtol, atol = (max(result[key] for result in wide) for key in ("rtol", "atol"))
+    return f"{len(wide)}, up to {rtol:g} relative and {atol:g} absolute"
+
+
 def fragments(runs: Mapping[str, Executed], drifted: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """Return Markdown fragments by file name, for the front page and the scorecard to include."""
     details = []
@@ -91,6 +99,7 @@ def fragments(runs: Mapping[str, Executed], drifted: Mapping[str, Sequence[str]]
         [
             name,
             len(run.results),
+            _looser(run),
             f"<b>{len(drifted[name])} changed</b>" if drifted[name] else "as stored",
         ]
         for name, run in runs.items()
@@ -99,6 +108,9 @@ def fragments(runs: Mapping[str, Executed], drifted: Mapping[str, Sequence[str]]
     return {
         "_summary.md": _summary(runs) + "\n",
         "_disagreements.md": "\n\n".join(details) + "\n",
-        "_drift.md": _table(["Notebook", "Recorded results", "This build"], rows) + "\n",
+        "_drift.md": _table(
+            ["Notebook", "Recorded results", "With a wider tolerance", "This build"], rows
+        )
+        + "\n",
         "_versions.md": _table(["Software", "Version"], used) + "\n",
     }

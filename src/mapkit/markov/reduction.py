@@ -16,7 +16,7 @@ import numpy as np
 
 from mapkit.checks import Array
 from mapkit.errors import ConvergenceError
-from mapkit.markov.algebra import NEGLIGIBLE, make_stochastic, matmul, sparse_if_faster
+from mapkit.markov.algebra import NEGLIGIBLE, matmul, sparse_if_faster
 from mapkit.markov.mmatrix import MMatrix
 
 _MAX_STEPS = 100
@@ -71,22 +71,39 @@ def first_return(up: Move, local: Array, down: Move) -> tuple[Array, int]:
 
 
 def _doubling(up: Move, local: Array, down: Move) -> Iterator[Progress]:
-    """Watch the chain only when its level changes. Rows are the marks of `up`."""
-    r = len(down.marks)
+    """Watch the chain only when its level changes. Rows are the marks of `up`.
+
+    The four blocks give the next move after the last one: `du` is down, then up, and so on. As the
+    moves grow longer, `du` and `ud` are the paths that turn back before going that far.
+    """
     times = MMatrix(local, up.total + down.total).inverse()
-    times = np.vstack([matmul(down.sparse_marks, times), matmul(up.sparse_marks, times)])
-    # The next move by the last one, down moves first. A reversal is a return within the span.
-    moves = np.hstack([matmul(times, down.sparse_rates), matmul(times, up.sparse_rates)])
-    moves = np.ascontiguousarray(moves)
+    (dd, du), (ud, uu) = (
+        [np.ascontiguousarray(matmul(after, move.sparse_rates)) for move in (down, up)]
+        for after in (matmul(down.sparse_marks, times), matmul(up.sparse_marks, times))
+    )
+    del times
+    yield ud, uu, dd
     while True:
-        make_stochastic(moves)
-        yield moves[r:, :r], moves[r:, r:], moves[:r, :r]
-        twice = matmul(moves[:, r:], moves[r:])
-        leave = np.hstack([moves[:r, :r], twice[:r, r:]])
-        enter = np.vstack([moves[:r, :r], twice[r:, :r]])
-        leave = MMatrix(twice[:r, :r], leave.sum(axis=1)).solve(leave)
-        moves[:r, :r], moves[r:, r:] = 0, twice[r:, r:]
-        moves = matmul(enter, leave, add_to=moves)
+        falls, climbs = _rescale(dd, du)[0], _rescale(ud, uu)[1]
+        bounces = matmul(du, climbs)
+        loops = MMatrix(matmul(du, ud), (falls + bounces)[:, 0]).inverse()
+        from_down, from_up = matmul(dd, loops), matmul(matmul(uu, ud), loops)
+        dd, ud = matmul(from_down, dd), matmul(from_up, dd, add_to=ud)
+        # The other half of the step is needed only if there is to be another.
+        yield ud, matmul(uu, climbs) + matmul(from_up, bounces), dd
+        onward = matmul(du, uu)
+        du = matmul(from_down, onward, add_to=du)
+        uu = matmul(from_up, onward, add_to=matmul(uu, uu))
+
+
+def _rescale(left: Array, right: Array) -> tuple[Array, Array]:
+    """Make two blocks side by side stochastic, in place, and return their row sums as columns."""
+    sums = [block.sum(axis=1, keepdims=True) for block in (left, right)]
+    scale = 1 / (sums[0] + sums[1])
+    for block in (left, right):
+        block *= scale
+        block[block < NEGLIGIBLE] = 0
+    return sums[0] * scale, sums[1] * scale
 
 
 def _cyclic_reduction(up: Move, local: Array, down: Move) -> Iterator[Progress]:

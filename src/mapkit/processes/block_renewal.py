@@ -86,7 +86,7 @@ class BlockProcess(Frozen, ABC):
 
     @property
     def beta(self) -> float:
-        """The index of global autocorrelation: the sum of `acf` over the lags 0, 1, 2, …."""
+        """The index of global autocorrelation, or the sum of `acf` over the lags 0, 1, 2, …."""
         return 1 + self.alpha * self._tied_correlation * (self.m - 1) / 2
 
     def idi(self, n: ArrayLike) -> Any:

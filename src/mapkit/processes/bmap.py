@@ -143,7 +143,7 @@ class BMAP(Frozen):
 
     @cached_property
     def batch_pmf(self) -> Array:
-        """The distribution of the size of a batch: ``batch_pmf[k]`` is the chance of size k."""
+        """The distribution of the size of a batch; ``batch_pmf[k]`` is the chance of size k."""
         flows = np.append(0, self.D[1:].sum(axis=2) @ self.events.stationary)
         pmf = flows / flows.sum()
         pmf.setflags(write=False)

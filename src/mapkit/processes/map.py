@@ -136,7 +136,7 @@ class MAP(Frozen):
 
     @property
     def beta(self) -> float:
-        """The index of global autocorrelation: the sum of `acf` over lags 0, 1, 2, …."""
+        """The index of global autocorrelation, or the sum of `acf` over lags 0, 1, 2, …."""
         return (1 + self.idc(math.inf) / self.scv) / 2
 
     def moment(self, k: int) -> float:

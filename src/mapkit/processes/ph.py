@@ -150,7 +150,7 @@ class PH(Frozen):
 
     @cached_property
     def scv(self) -> float:
-        """The squared coefficient of variation: variance over squared mean."""
+        """The squared coefficient of variation, which is the variance over the squared mean."""
         return self._moment(2, self.mean()) - 1 if self.mean() else math.nan
 
     @cached_property

@@ -135,7 +135,7 @@ class ExponentialServer(Frozen):
 
     @cached_property
     def sojourn(self) -> PH:
-        """The time in the system: waiting plus service."""
+        """The time in the system, which is waiting plus service."""
         return self._services(0, self.mean_sojourn)
 
     def _services(self, first: int, mean: float) -> PH:

@@ -80,7 +80,7 @@ class Queue(Frozen):
 
     @property
     def load(self) -> float:
-        """The offered load: the arrival rate over the rate of all servers together."""
+        """The offered load, which is the arrival rate over the rate of all servers together."""
         return self.arrivals.rate / (self.servers * self.service.rate)
 
     @property
@@ -115,7 +115,7 @@ class Queue(Frozen):
 
     @property
     def sojourn(self) -> PH:
-        """An admitted customer's time in the system: waiting plus service."""
+        """An admitted customer's time in the system, which is waiting plus service."""
         return self._solution.sojourn
 
     @cached_property

@@ -206,7 +206,7 @@ class Trace(Frozen):
 
     @property
     def beta(self) -> float:
-        """(1 + idi(∞) / scv) / 2: the sum of the autocorrelations from lag 0, 1 if independent."""
+        """The sum of the autocorrelations from lag 0, estimated as (1 + idi(∞) / scv) / 2."""
         return (1 + self._limit[0] / self.scv) / 2 if self.scv else math.nan
 
     def _window_cumulants(self, t: Array, k: int) -> Array:

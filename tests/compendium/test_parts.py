@@ -169,3 +169,12 @@ def test_a_folder_of_someone_elses_is_not_taken_over(tmp_path):
     (tmp_path / "html").mkdir()
     with pytest.raises(InputError, match="another --out"):
         write(tmp_path, "page")
+
+
+def test_a_manifest_of_version_1_is_understood(tmp_path):
+    (tmp_path / "html").mkdir()
+    (tmp_path / "html" / "stale").write_text("ours")
+    manifest = '{"version": 1, "kind": "run", "files": ["html/stale"]}'
+    (tmp_path / ".mapkit-output.json").write_text(manifest)
+    write(tmp_path, "fresh")
+    assert [path.name for path in (tmp_path / "html").iterdir()] == ["fresh"]

@@ -172,11 +172,7 @@ def erlang_hmm(
     (True, [[0.0, 1.0], [1.0, 0.0]])
     """
     options = em.Options(max_iter, tol, restarts, executor, progress)
-    random = checks.generator(rng)
-    data, notes = observed(trace, random)
-    sample = em.Sample.of(data, notes)
-    starts = _starts(_HiddenChain, sample, _candidates(orders, data), options.restarts, random)
-    return em.best_fit("erlang_hmm", data, sample, starts, options, notes)
+    return _fit("erlang_hmm", _HiddenChain, trace, orders, options, rng)
 
 
 def hyper_erlang(
@@ -202,11 +198,22 @@ def hyper_erlang(
     (4,)
     """
     options = em.Options(max_iter, tol, restarts, executor, progress)
+    return _fit("hyper_erlang", _Mixture, trace, orders, options, rng)
+
+
+def _fit(
+    method: str,
+    kind: type[_Mixture] | type[_HiddenChain],
+    trace: Any,
+    orders: Any,
+    options: em.Options,
+    rng: Seed,
+) -> Fit[Any]:
     random = checks.generator(rng)
     data, notes = observed(trace, random)
     sample = em.Sample.of(data, notes)
-    starts = _starts(_Mixture, sample, _candidates(orders, data), options.restarts, random)
-    return em.best_fit("hyper_erlang", data, sample, starts, options, notes)
+    starts = _starts(kind, sample, _candidates(orders, data), options.restarts, random)
+    return em.best_fit(method, data, sample, starts, options, notes)
 
 
 def _starts(

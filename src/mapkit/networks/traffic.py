@@ -57,7 +57,7 @@ class Traffic:
     @cached_property
     def visits(self) -> Array:
         """The mean number of visits to j by a customer who arrives at i, that visit included."""
-        return MMatrix(self.onward, self.exits).solve(np.eye(len(self.exits)))
+        return MMatrix(self.onward, self.exits).inverse()
 
     @cached_property
     def rates(self) -> Array:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 #: The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-#: The colour of the truth that approximations are compared with, and of guide lines.
-TRUTH, GUIDE = "#000000", "#777777"
+#: The colour of the truth that approximations are compared with.
+TRUTH = "#000000"
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLORS),

@@ -41,7 +41,10 @@ def _absorbing(ph: PH) -> Any:
 
 
 class _Sojourns:
-    """The two solutions of `MMatrix`, for a sparse matrix."""
+    """The two solutions of `MMatrix`, for a sparse matrix.
+
+    It is factored for each solution, in linear time, because SuperLU's factors cannot be pickled.
+    """
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix.tocsc()

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import mapkit as mk
 from mapkit.errors import InfeasibleError, InputError
-from mapkit.fit.acyclic_map2 import decay_range
-from mapkit.fit.two_phases import TwoPhases, skewness_range
+from mapkit.fit.moments.two_phases import TwoPhases, skewness_range
+from mapkit.fit.two_state.acyclic import decay_range
 
 seeds = st.integers(0, 10**6)
 

@@ -10,9 +10,10 @@ from models import SPP
 
 import mapkit as mk
 from mapkit.errors import InputError, MapkitWarning
-from mapkit.fit import auto_chain, auto_measures
-from mapkit.fit.auto_chain import BranchChain
-from mapkit.fit.auto_goal import Goal
+from mapkit.fit.automatic import chain as auto_chain
+from mapkit.fit.automatic import measures as auto_measures
+from mapkit.fit.automatic.chain import BranchChain
+from mapkit.fit.automatic.goal import Goal
 from mapkit.papers import traces
 
 

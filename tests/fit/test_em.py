@@ -87,7 +87,8 @@ def test_mmpp_reaches_the_maximum_that_a_general_optimiser_finds():
 
 def test_mmpp_follows_a_cycle_whose_eigenvalues_are_complex():
     source = mk.MAP.mmpp(0.3 * (np.roll(np.eye(3), 1, axis=1) - np.eye(3)), [0.01, 0.1, 0.3])
-    from mapkit.fit import em, em_mmpp
+    from mapkit.fit.em import driver as em
+    from mapkit.fit.em import mmpp as em_mmpp
 
     assert np.iscomplex(np.linalg.eigvals(source.D0)).any()
     x = source.sample(5000, rng=1)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mapkit as mk
 from mapkit.errors import InfeasibleError, InputError, MissingDescriptorError
-from mapkit.fit.erlang_mixture import minimum_order, skewness_bound
+from mapkit.fit.moments.erlang_mixture import minimum_order, skewness_bound
 from mapkit.papers import johnson
 
 

@@ -5,8 +5,8 @@ import pytest
 from models import SPP
 
 import mapkit as mk
+from mapkit.distributions.histogram import Histogram, number_bins
 from mapkit.errors import MapkitWarning, TooLargeError
-from mapkit.networks.histogram import Histogram, number_bins
 from mapkit.papers.networks import memoryless
 from mapkit.queues.estimate import Estimate
 

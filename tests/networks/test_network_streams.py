@@ -4,10 +4,10 @@ from models import SPP, random_map
 from scipy.integrate import quad
 
 import mapkit as mk
-from mapkit.networks.calibration import Goal
-from mapkit.networks.outflow import Outflow
-from mapkit.networks.reduction import merge
-from mapkit.networks.streams import Stream, from_flux
+from mapkit.networks.decomposition.calibration import Goal
+from mapkit.networks.decomposition.outflow import Outflow
+from mapkit.networks.decomposition.reduction import merge
+from mapkit.networks.decomposition.streams import Stream, from_flux
 
 SCALES = np.array([3, 0.3, 0.01])
 

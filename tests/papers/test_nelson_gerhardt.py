@@ -35,7 +35,7 @@ def test_random_map2s_fill_their_region_and_stay_inside():
 
 @pytest.mark.parametrize(("scv", "order"), [(0.4, 5), (1, 2), (8, 2)])
 def test_some_skewness_reaches_the_edge_of_the_markov_meco_region(scv, order):
-    from mapkit.fit.erlang_mixture import skewness_bound
+    from mapkit.fit.moments.erlang_mixture import skewness_bound
 
     skewnesses = skewness_bound(order, math.sqrt(scv)) + np.geomspace(1e-5, 10, 400)
     targets = (mk.Descriptors(mean=1, scv=scv, skewness=s) for s in skewnesses)

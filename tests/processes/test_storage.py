@@ -12,7 +12,7 @@ from scipy.io import loadmat, savemat
 
 import mapkit as mk
 from mapkit.errors import InputError, TooLargeError
-from mapkit.processes import storage
+from mapkit.io import models as storage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 D0, D1 = np.array([[-5.1, 0.1], [0.3, -1.3]]), np.array([[4.0, 1], [0, 1]])

@@ -19,8 +19,11 @@ ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LAYERS = [
     "markov",
+    "distributions",
     "processes",
     "traces",
+    "io",
+    "simulation",
     "queues",
     "fit",
     "networks",

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mapkit as mk
 from mapkit.errors import InputError, MapkitWarning, TooLargeError
-from mapkit.traces.parsing import sources
+from mapkit.io.parsing import sources
 
 GAPS = np.round(np.random.default_rng(1).exponential(2, 60) + 0.01, 4)
 TIMES = np.append(0, np.cumsum(GAPS))

@@ -43,7 +43,7 @@ examples:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mapkit.processes.storage import holds_model, load
+    from mapkit.io.models import holds_model, load
 
     with inputs.speaking_of_flags():
         if args.column or not holds_model(args.file):
@@ -87,8 +87,8 @@ def _of_trace(trace: Any) -> dict[str, Any]:
 
 
 def _of_model(model: Any) -> dict[str, Any]:
+    from mapkit.distributions.ph import PH
     from mapkit.processes.map import MAP
-    from mapkit.processes.ph import PH
 
     names = ("order", "m", "alpha", "batch_mean") if not isinstance(model, PH) else ("order",)
     facts = {"type": type(model).__name__}

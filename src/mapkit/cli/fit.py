@@ -135,7 +135,7 @@ examples:
 def run(args: argparse.Namespace) -> int:
     from mapkit import fit
     from mapkit.files import write_atomically
-    from mapkit.processes.storage import save
+    from mapkit.io.models import save
 
     _check_outputs(args)
     method = getattr(fit, args.method.replace("-", "_"))

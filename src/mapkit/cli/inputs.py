@@ -85,8 +85,8 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def read(path: str, args: argparse.Namespace) -> "Trace":
     """Return the trace in a file; ``-`` is the standard input."""
-    from mapkit.processes.storage import holds_model
-    from mapkit.traces.reading import read_trace
+    from mapkit.io.logs import read_trace
+    from mapkit.io.models import holds_model
 
     if not args.column and holds_model(path):
         raise InputError(f"{path} is a model, but this needs a trace: intervals or timestamps.")

@@ -77,7 +77,7 @@ examples:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mapkit.fit.renewal import two_moments
+    from mapkit.fit.moments.renewal import two_moments
     from mapkit.fit.target import Descriptors
     from mapkit.queues.queue import Queue
 
@@ -119,10 +119,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _arrivals(args: argparse.Namespace) -> Any:
+    from mapkit.io.models import load
     from mapkit.processes.block_renewal import BlockProcess
     from mapkit.processes.bmap import BMAP
     from mapkit.processes.map import as_map
-    from mapkit.processes.storage import load
 
     model = load(args.model, repair=args.repair)
     if isinstance(model, BMAP):

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapkit import checks
+from mapkit.distributions.marginals import Marginal
+from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, InputError, MissingDescriptorError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
 from mapkit.processes.block_renewal import AntitheticPairs, BlockProcess, BlockRenewal
-from mapkit.processes.marginals import Marginal
-from mapkit.processes.ph import PH
 from mapkit.traces.trace import Trace
 
 # The block length jumps where 2β is whole, so rounding must not decide on which side β lies.

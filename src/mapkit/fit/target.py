@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, MissingDescriptorError
 from mapkit.frozen import Frozen
 from mapkit.processes.counts import count_moment
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 
 
 class Target(Protocol):

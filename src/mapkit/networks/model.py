@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from mapkit import checks, display
 from mapkit.checks import Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.frozen import Frozen
 from mapkit.networks.traffic import Traffic, about, traffic_of
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 
 if TYPE_CHECKING:
     from mapkit.networks.results import NetworkSimulation, NetworkSolution
@@ -109,7 +109,8 @@ class Network(Frozen):
             The most sweeps over a network with loops. If they do not settle, there is a
             `MapkitWarning` and the result's `converged` is false.
         """
-        from mapkit.networks import decomposition, qna
+        from mapkit.networks import qna
+        from mapkit.networks.decomposition import method as decomposition
 
         method = checks.choice("method", method, ("decomposition", "qna"))
         max_states = checks.integer("max_states", max_states)

@@ -6,14 +6,14 @@ from typing import Any
 import yaml
 
 from mapkit import checks
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
-from mapkit.fit.renewal import two_moments
+from mapkit.fit.moments.renewal import two_moments
 from mapkit.fit.target import Descriptors
-from mapkit.networks.document import Document, Entry
+from mapkit.io.document import Document, Entry
+from mapkit.io.models import load
 from mapkit.networks.model import Network
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
-from mapkit.processes.storage import load
 
 VERSION = 1
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from mapkit import checks
 from mapkit.checks import Array, Seed
+from mapkit.distributions.histogram import NUMBER_BINS, TIME_BINS, Histogram, number_bins
 from mapkit.errors import InputError, MapkitWarning, TooLargeError
 from mapkit.networks import simulation_kernel as kernel
-from mapkit.networks.histogram import NUMBER_BINS, TIME_BINS, Histogram, number_bins
 from mapkit.networks.results import NetworkSimulation
 from mapkit.networks.traffic import Traffic
 from mapkit.parallel import run_all

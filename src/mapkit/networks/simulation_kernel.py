@@ -5,7 +5,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from mapkit.checks import Array
-from mapkit.networks.histogram import (
+from mapkit.distributions.histogram import (
     NUMBER_BINS,
     NUMBER_FIRST,
     NUMBER_SHIFT,

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from mapkit import checks
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
-from mapkit.fit.erlang_mixture import meco
-from mapkit.fit.johnson import markov_meco
+from mapkit.fit.moments.erlang_mixture import meco
+from mapkit.fit.moments.markov_meco import markov_meco
 from mapkit.fit.target import Descriptors
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.processes.superposition import superpose
 from mapkit.queues.queue import Queue
 

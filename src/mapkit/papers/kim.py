@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, MapkitWarning
-from mapkit.fit.kim import map3
-from mapkit.fit.kim_data import read
-from mapkit.fit.kim_equations import Equations
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
+from mapkit.fit.three_state.equations import Equations
+from mapkit.fit.three_state.inputs import read
+from mapkit.fit.three_state.method import map3
 from mapkit.processes.map import MAP
 from mapkit.processes.order3 import Coefficients, Invariants, Moments, algebra
-from mapkit.processes.ph import PH
 from mapkit.queues.queue import Queue
 
 #: The value of `match` for each fit. The last three are sections 4.1, 4.2 and 4.3.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mapkit.fit.kim_equations import Equations
+from mapkit.fit.three_state.equations import Equations
 from mapkit.processes.map import MAP
 from mapkit.processes.order3 import Coefficients, Invariants, algebra
 from mapkit.processes.order3.algebra import ABC, SGA, R

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from mapkit.distributions.ph import PH
+from mapkit.networks.decomposition.streams import Stream
 from mapkit.networks.model import Network
 from mapkit.networks.results import NetworkSimulation, NetworkSolution
-from mapkit.networks.streams import Stream
 from mapkit.papers.sadre_haverkort import cases, law
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.processes.superposition import superpose
 
 

@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from mapkit import checks
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
-from mapkit.fit.renewal import two_moments
+from mapkit.fit.moments.renewal import two_moments
 from mapkit.fit.target import Descriptors
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.processes.superposition import superpose
 from mapkit.queues.queue import Queue
 

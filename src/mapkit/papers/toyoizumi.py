@@ -10,11 +10,11 @@ from scipy import stats
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import UnstableQueueError
 from mapkit.fit.blocks import block_renewal
 from mapkit.markov.stationary import stationary
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.queues.queue import Queue
 
 #: Pairs of intervals with their probabilities. The two places have different laws.

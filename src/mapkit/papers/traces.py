@@ -11,11 +11,11 @@ from scipy import signal, special
 
 from mapkit import checks, fit
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError, InputError, MapkitWarning
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.queue import Queue
 from mapkit.queues.trace_replay import sojourn_moments
 from mapkit.traces.trace import Trace

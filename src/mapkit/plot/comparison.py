@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.fit.result import Fit
 from mapkit.plot.style import COLORS, TRUTH, literal, subplots
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.queue import Queue
 from mapkit.queues.trace_replay import as_trace, sojourn_moments
 from mapkit.traces.trace import Trace

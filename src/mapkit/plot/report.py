@@ -6,12 +6,12 @@ from html import escape
 from typing import Any
 
 from mapkit import __version__, display
+from mapkit.distributions.ph import PH
 from mapkit.errors import MapkitError
 from mapkit.fit.result import Fit
 from mapkit.plot.comparison import diagnostics
 from mapkit.plot.style import svg_text
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.traces.trace import Trace
 
 _STYLE = """

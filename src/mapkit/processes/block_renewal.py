@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
+from mapkit.distributions import quadrature
+from mapkit.distributions.marginals import Marginal, as_marginal, has_moment, shape
 from mapkit.errors import InputError, UnsupportedError
 from mapkit.frozen import Frozen
-from mapkit.processes import quadrature
-from mapkit.processes.marginals import Marginal, as_marginal, has_moment, shape
 
 _LONGEST_BLOCK = 10**15
 

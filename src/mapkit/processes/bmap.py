@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.frozen import Frozen
+from mapkit.markov import validation
 from mapkit.markov.algebra import off_diagonal
 from mapkit.markov.transient import Powers
-from mapkit.processes import counts, validation
+from mapkit.processes import counts
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 
 
 class BMAP(Frozen):

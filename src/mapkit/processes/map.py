@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.frozen import Frozen
+from mapkit.markov import validation
 from mapkit.markov.algebra import with_diagonal
 from mapkit.markov.stationary import stationary
 from mapkit.markov.transient import Powers
-from mapkit.processes import counts, validation
+from mapkit.processes import counts
 from mapkit.processes.intervals import IntervalCovariance
-from mapkit.processes.ph import PH
 
 if TYPE_CHECKING:
-    from mapkit.processes.sampling import IntervalStream
+    from mapkit.markov.sampling import IntervalStream
 
 
 class MAP(Frozen):
@@ -232,7 +233,7 @@ class MAP(Frozen):
 
     def _stream(self, rng: np.random.Generator) -> "IntervalStream":
         """Return an endless sample path, for simulators that work in constant memory."""
-        from mapkit.processes.sampling import IntervalStream
+        from mapkit.markov.sampling import IntervalStream
 
         jumps = float(self.stationary @ -self.D0.diagonal()) / self.rate
         return IntervalStream(self.D0, self.D1, self.marginal.alpha, jumps, rng)

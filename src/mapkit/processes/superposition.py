@@ -9,11 +9,11 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.markov.algebra import kron_sum, off_diagonal
+from mapkit.markov.validation import require_order
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
-from mapkit.processes.validation import require_order
 
 
 def superpose(*processes: MAP | PH, compact: bool = True) -> MAP:

@@ -15,9 +15,9 @@ from scipy.special import gammainc, gammaln
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.distributions import quadrature
 from mapkit.errors import ConvergenceError, TooLargeError
 from mapkit.markov.algebra import matmul
-from mapkit.processes import quadrature
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.queues.exponential import ExponentialServer, continued, decay_rate
 from mapkit.queues.ladder import ladder_heights, reductions

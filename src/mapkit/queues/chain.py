@@ -6,13 +6,13 @@ import numpy as np
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.distributions.number import NumberDistribution
 from mapkit.errors import InputError
 from mapkit.markov.algebra import kron, off_diagonal, split_marks
 from mapkit.markov.levels import solve_levels
 from mapkit.markov.qbd import QBD
 from mapkit.markov.reduction import Move
 from mapkit.processes.map import MAP
-from mapkit.queues.number import NumberDistribution
 
 
 class QueueChain:

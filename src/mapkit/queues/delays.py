@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
+from mapkit.distributions.sparse_ph import sparse_ph, then_exponential
 from mapkit.markov.algebra import kron, matmul, off_diagonal
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.qbd import QBD
-from mapkit.processes.ph import PH
-from mapkit.processes.sparse_ph import sparse_ph, then_exponential
 from mapkit.queues.chain import QueueChain
 
 _NEVER_SEEN = 1e-30

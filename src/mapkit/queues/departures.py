@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from mapkit import checks
 from mapkit.errors import InputError
 from mapkit.markov.algebra import kron, off_diagonal, split_marks
+from mapkit.markov.validation import require_order
 from mapkit.processes.map import MAP
-from mapkit.processes.validation import require_order
 from mapkit.queues.chain import QueueChain
 
 Levels = NDArray[np.int64]

@@ -14,10 +14,10 @@ import numpy as np
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.distributions.number import NumberDistribution
+from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
 from mapkit.frozen import Frozen
-from mapkit.processes.ph import PH
-from mapkit.queues.number import NumberDistribution
 
 _FASTEST_DECAY, _SLOWEST_DECAY = 700.0, 1e-60
 _NEVER = 1e-250

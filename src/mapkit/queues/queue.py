@@ -5,15 +5,15 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 from mapkit import checks, display
+from mapkit.distributions.number import NumberDistribution
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, UnsupportedError
 from mapkit.frozen import Frozen
 from mapkit.processes.block_renewal import AntitheticPairs, BlockProcess
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.chain import QueueChain
 from mapkit.queues.departures import Departures
 from mapkit.queues.grouping import choose_grouping
-from mapkit.queues.number import NumberDistribution
 from mapkit.queues.solution import MarkovSolution, Solution, require_stable
 
 _SUPPORTED = (

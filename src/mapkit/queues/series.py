@@ -12,11 +12,11 @@ import numpy as np
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, MapkitWarning, TooLargeError
 from mapkit.parallel import run_all
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.estimate import Estimate
 from mapkit.queues.solution import require_stable
 

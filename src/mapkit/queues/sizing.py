@@ -4,10 +4,10 @@ import math
 from functools import cache
 
 from mapkit import checks
+from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, InputError
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.queue import Queue
 
 # The search is over the logarithm of the spare rate, relative to the rate of arrivals.

@@ -3,11 +3,11 @@
 from functools import cached_property
 from typing import Protocol
 
+from mapkit.distributions.number import NumberDistribution
+from mapkit.distributions.ph import PH
 from mapkit.errors import UnstableQueueError
-from mapkit.processes.ph import PH
 from mapkit.queues import delays
 from mapkit.queues.chain import QueueChain
-from mapkit.queues.number import NumberDistribution
 
 # Closer to saturation than this, rounding in the two rates decides the answer.
 _LEAST_SPARE_CAPACITY = 1e-12

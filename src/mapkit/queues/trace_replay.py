@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, TooLargeError, UnstableQueueError
 from mapkit.processes.map import MAP, as_map
-from mapkit.processes.ph import PH
 from mapkit.queues.estimate import Estimate
 from mapkit.traces.trace import Trace
 

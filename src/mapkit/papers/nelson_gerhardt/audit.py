@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from mapkit import fit
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
@@ -18,7 +19,6 @@ from mapkit.papers.nelson_gerhardt import formulas
 from mapkit.papers.nelson_gerhardt.formulas import Embedded
 from mapkit.processes.bmap import BMAP
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.processes.superposition import superpose
 
 #: A formula holds on a draw if every value is this close, relatively.

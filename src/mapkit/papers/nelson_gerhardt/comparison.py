@@ -11,10 +11,10 @@ import pandas as pd
 
 from mapkit import fit
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError, InfeasibleError, MapkitWarning, MissingDescriptorError
 from mapkit.fit.result import Fit
 from mapkit.processes.map import MAP
-from mapkit.processes.ph import PH
 from mapkit.processes.superposition import superpose
 from mapkit.queues.queue import Queue
 from mapkit.traces.trace import Trace

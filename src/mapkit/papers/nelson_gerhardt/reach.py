@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.optimize import differential_evolution, minimize_scalar
 
 from mapkit.checks import Array
-from mapkit.fit.johnson import markov_meco_range
+from mapkit.fit.moments.markov_meco import markov_meco_range
 from mapkit.fit.target import Descriptors
 from mapkit.papers.nelson_gerhardt import formulas
 from mapkit.processes.map import MAP

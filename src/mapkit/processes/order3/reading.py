@@ -3,12 +3,12 @@
 from math import factorial
 from typing import Any
 
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.processes.map import MAP, as_map
 from mapkit.processes.order3 import algebra, extended
 from mapkit.processes.order3.algebra import R
 from mapkit.processes.order3.extended import Real, mp
-from mapkit.processes.ph import PH
 
 #: A larger MAP gives its moments in double precision, since 100 digits would take too long.
 LARGEST_EXTENDED = 50

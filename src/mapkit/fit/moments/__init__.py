@@ -1,0 +1,1 @@
+"""Fits to the moments or the tail of one interval, and the Markov MECO built on them."""

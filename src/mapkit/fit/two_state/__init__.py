@@ -1,0 +1,1 @@
+"""Correlated processes with two phases, in closed form."""

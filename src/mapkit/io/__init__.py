@@ -1,0 +1,1 @@
+"""Reading logs, and reading and writing model files."""

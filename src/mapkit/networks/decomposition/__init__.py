@@ -1,0 +1,1 @@
+"""Solve a network station by station."""

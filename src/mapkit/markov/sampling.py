@@ -4,11 +4,11 @@ Importing this module loads numba, so import it where it is used.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 from mapkit.errors import TooLargeError
 from mapkit.markov.algebra import off_diagonal
 
@@ -56,7 +56,7 @@ class IntervalStream:
         return intervals
 
 
-@njit(cache=True)
+@compiled
 def _alias_tables(shares: Array, codes: NDArray[np.int64]) -> tuple[Array, NDArray[np.int64]]:
     """Build Walker's alias table for each row of `shares`, sorted downwards with mean one."""
     n, width = shares.shape
@@ -79,7 +79,7 @@ def _alias_tables(shares: Array, codes: NDArray[np.int64]) -> tuple[Array, NDArr
     return shares, outcomes
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(
     out: Array,
     phase: int,

@@ -1,10 +1,10 @@
 """The compiled event loop of the network simulator. Importing this module loads numba."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 from mapkit.distributions.histogram import (
     NUMBER_BINS,
     NUMBER_FIRST,
@@ -24,14 +24,14 @@ USED, HEAD, TAIL, COUNT = range(4)
 CHANGED, AREA = range(2)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _bin(value: float, shift: int, first: int, bins: int) -> int:
     """Return the leading bits of a positive number, which are a logarithmic scale."""
     bits = int(np.float64(value).view(np.int64))
     return min(max((bits >> shift) - first, 0), bins - 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def advance(
     until: float,
     intervals: Array,

@@ -1,11 +1,11 @@
 """Compiled sampling of a BMAP. Importing this module loads numba, so import it where it is used."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 from mapkit.errors import TooLargeError
 from mapkit.markov.algebra import off_diagonal
 from mapkit.processes.map import MAP
@@ -35,7 +35,7 @@ def sample_batches(
     return intervals, sizes
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(
     intervals: Array,
     sizes: NDArray[np.int64],

@@ -4,12 +4,12 @@ Importing this module loads numba, so import it where it is used.
 """
 
 import numpy as np
-from numba import njit
 
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def serve(intervals: Array, services: Array, sojourn: float) -> tuple[float, float]:
     """Turn interarrival into interdeparture times in place, by Lindley's recursion.
 
@@ -25,7 +25,7 @@ def serve(intervals: Array, services: Array, sojourn: float) -> tuple[float, flo
     return sojourn, waits
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def poisson_sums(means: Array, weights: Array, values: Array) -> tuple[Array, Array]:
     """Return ``weights @ P`` and ``P @ values``, where P[i, k] is Poisson(k; means[i]).
 

@@ -4,9 +4,9 @@ Importing this module loads numba, so import it where it is used.
 """
 
 import numpy as np
-from numba import njit
 
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 
 # A delay's bin is the leading bits of its floating-point form: 256 bins to each doubling, from
 # 2**-40 to 2**50 mean service times.
@@ -21,13 +21,13 @@ def bin_edges() -> Array:
     return edges
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _bin(delay: float) -> int:
     leading = int(np.float64(delay).view(np.int64)) >> _SHIFT
     return min(max(leading - _FIRST, 0), _BINS - 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def serve(
     intervals: Array,
     position: int,
@@ -83,7 +83,7 @@ def serve(
     return admitted, oldest
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def sweep(
     intervals: Array, position: int, services: Array, scales: Array, sojourns: Array, sums: Array
 ) -> None:

@@ -7,14 +7,14 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 
 _FAST = {"reassoc", "contract", "nsz", "nnan", "ninf"}
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 # Vectors are rescaled below _SMALL, and densities are at least e**_LEAST_LOG of the largest. With
 # transition probabilities of 1e-30 or more, no product can then underflow.
@@ -27,7 +27,7 @@ MOST_STATES = 64
 _STACK = MOST_STATES * (MOST_STATES + 2)
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _exp(x: float) -> float:
     """Return exp(x) for -700 < x ≤ 0, to 1e-14, in a form that the compiler can vectorise."""
     halvings = np.int32(0.5 - x * (1 / _LOG2))
@@ -37,7 +37,7 @@ def _exp(x: float) -> float:
     return value * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
 
 
-@njit(fastmath=_FAST, **_OPTIONS)
+@compiled(fastmath=_FAST, error_model="numpy")
 def erlang_densities(x: Array, log_x: Array, terms: Array, out: Array) -> float:
     """Fill `out` with densities relative to each interval's largest; return the log of those.
 
@@ -68,7 +68,7 @@ def _stack(_: Any, like: Any) -> Any:
     return types.CPointer(like.dtype)(like), generate
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _scratch(step: Array, size: int) -> Any:
     """Return a pointer to room for two vectors, and then a copy of `step`."""
     room: Any = _stack(step)  # type: ignore[call-arg]
@@ -78,7 +78,7 @@ def _scratch(step: Array, size: int) -> Any:
     return room
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _product(room: Any, size: int) -> None:
     """Make the second vector the product of the first and the matrix."""
     for j in range(size):
@@ -88,12 +88,12 @@ def _product(room: Any, size: int) -> None:
             room[size + j] += room[i] * room[(2 + i) * size + j]
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _magnitude(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-@njit(fastmath=_FAST, **_OPTIONS)
+@compiled(fastmath=_FAST, error_model="numpy")
 def forward(states: Any, step: Array, densities: Array, count: int, before: Array) -> float:
     """Fill ``before[:, t + 1]`` with ``(before[:, t] * densities[:, t]) @ step``, up to a factor.
 
@@ -124,7 +124,7 @@ def forward(states: Any, step: Array, densities: Array, count: int, before: Arra
     return taken
 
 
-@njit(fastmath=_FAST, **_OPTIONS)
+@compiled(fastmath=_FAST, error_model="numpy")
 def backward(
     states: Any, step: Array, densities: Array, count: int, carry: Array, ahead: Array, after: Array
 ) -> None:
@@ -153,7 +153,7 @@ def backward(
         carry[j] = room[j]
 
 
-@njit(fastmath=_FAST, **_OPTIONS)
+@compiled(fastmath=_FAST, error_model="numpy")
 def erlang_counts(
     x: Array, before: Array, densities: Array, after: Array, ahead: Array, sums: Array
 ) -> None:

@@ -10,14 +10,14 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from mapkit.checks import Array
+from mapkit.compiling import compiled
 
 BASE = 16
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _times_sparse(row: Array, matrix: Any, factor: float, out: Array) -> None:
     starts, rows, values = matrix
     for j in range(len(row)):
@@ -27,7 +27,7 @@ def _times_sparse(row: Array, matrix: Any, factor: float, out: Array) -> None:
         out[j] = total * factor
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _series(row: Array, x: float, jumps: Any, term: Array, spare: Array) -> None:
     """Multiply `row` by exp(jumps x), for x of at most one, until every entry has settled."""
     for j in range(len(row)):
@@ -43,7 +43,7 @@ def _series(row: Array, x: float, jumps: Any, term: Array, spare: Array) -> None
             break
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _times_table(row: Array, matrix: Array, logs: Array, spare: Array) -> float:
     """Multiply `row` by the matrix whose rows are scaled by exp(`logs`); return the log scale."""
     top = -math.inf
@@ -59,7 +59,7 @@ def _times_table(row: Array, matrix: Array, logs: Array, spare: Array) -> float:
     return top + _normalise(spare, row)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _normalise(row: Array, out: Array) -> float:
     total = 0.0
     for j in range(len(row)):
@@ -71,7 +71,7 @@ def _normalise(row: Array, out: Array) -> float:
     return math.log(total)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def tabulate(jumps: Any, digits: int) -> tuple[Array, Array]:
     """Return exp(D0 (d + 1) 16^(p - 1)) at [p, d], with rows of sum one, and their log scales."""
     n = len(jumps[0]) - 1
@@ -95,7 +95,7 @@ def tabulate(jumps: Any, digits: int) -> tuple[Array, Array]:
     return tables, logs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def advance(
     row: Array, x: Array, jumps: Any, arrivals: Any, tables: Array, logs: Array, floor: float
 ) -> tuple[float, bool]:
@@ -125,7 +125,7 @@ def advance(
     return total, raised
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def log_product(a: Array, b: Array) -> Array:
     """Return log(exp(a) @ exp(b))."""
     result = np.full((a.shape[0], b.shape[1]), -math.inf)
@@ -136,7 +136,7 @@ def log_product(a: Array, b: Array) -> Array:
     return result
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def log_exponential(x: float, jumps: Any) -> Array:
     """Return the logs of the entries of exp(D0 x), for x of at most one."""
     n = len(jumps[0]) - 1

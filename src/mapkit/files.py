@@ -1,8 +1,11 @@
-"""Write files so that an interruption leaves the earlier version whole."""
+"""Write files: whole or not at all, and as CSV that no spreadsheet will run."""
 
+import csv
+import io
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from mapkit.errors import InputError
@@ -31,7 +34,17 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             draft.unlink()
 
 
-def spreadsheet_text(value: object) -> object:
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Return CSV in which no text can be taken for a spreadsheet formula."""
+    lines = []
+    for row in rows:
+        # Python 3.11 quotes only the line ends that it writes itself, so it must write both.
+        csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow(map(_as_text, row))
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
+
+
+def _as_text(value: object) -> object:
     """Prefix text that a spreadsheet would run as a formula, so that it stays text."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:

@@ -2,72 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import mapkit as mk
-from mapkit.compendium import Chapter, drift, output, parameters, published, records
-from mapkit.compendium.parameters import Parameter
+from mapkit.compendium import Chapter, drift, output, published, records
 from mapkit.errors import InputError
-
-DEFAULTS = {"loads": [0.6], "n": 5, "file": "", "fast": False, "Q": [[1.0]], "any": None}
-KNOWN = {name: Parameter(default, "") for name, default in DEFAULTS.items()}
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("loads=0.5,1", [0.5, 1.0]),
-        ("loads=[1e-3]", [0.001]),
-        ("loads=0.7", [0.7]),
-        ("n=1e6", 1_000_000),
-        ("n=010", 10),
-        ("file=a, b: [1].csv", "a, b: [1].csv"),
-        ("fast=True", True),
-        ("Q=[[-1,1],[2,-2]]", [[-1.0, 1.0], [2.0, -2.0]]),
-        ("any=no", "no"),
-    ],
-)
-def test_values_on_the_command_line(text, value):
-    (parsed,) = parameters.from_assignments(KNOWN, [text]).values()
-    assert repr(parsed) == repr(value)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("n=2.5", "n must be a whole number"),
-        ("loads=0.5,high", "Each of loads must be a number"),
-        ("loads=", "at least one value"),
-        ("loads=nan", "must be finite"),
-        ("loads=[1", "cannot be read"),
-        ("loads", "NAME=VALUE"),
-    ],
-)
-def test_bad_values_are_named(text, message):
-    with pytest.raises(InputError, match=message):
-        parameters.from_assignments(KNOWN, [text])
-
-
-def test_a_grid_of_lists_and_of_text():
-    grid = parameters.from_grid(KNOWN, ["loads=0.5,[0.6,0.9],0.5", "file=007,b"])
-    assert grid == {"loads": [[0.5], [0.6, 0.9]], "file": ["007", "b"]}
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_parameter_files_in_any_common_encoding(tmp_path, encoding):
-    (path := tmp_path / "p.json").write_text('{\n\t"file": "café.csv",\r\n\t"n": 1e3}', encoding)
-    assert parameters.from_file(KNOWN, path) == {"file": "café.csv", "n": 1000}
-
-
-@given(st.lists(st.sampled_from([*DEFAULTS, *":,[]{}&*!-\n\"' 1", ": ", "&a ", "*a", "\0"])))
-def test_any_parameter_file_is_read_or_cleanly_refused(tmp_path_factory, words):
-    (path := tmp_path_factory.getbasetemp() / "p.yml").write_text("".join(words))
-    try:
-        values = parameters.from_file(KNOWN, path)
-    except InputError:
-        return
-    assert values.keys() <= KNOWN.keys()
 
 
 @pytest.mark.parametrize(

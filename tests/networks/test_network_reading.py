@@ -82,7 +82,7 @@ def test_encodings_and_line_ends(write, encoding, newline):
         ("{rate: 1}", "!!python/object:os.system {rate: 1}", "line 3: .*tag"),
         ("{rate: 1}", "&a {<<: *a}", "line 3: .*merged into itself"),
         ("web: {", "db: {", "line 6: 'db' names both"),
-        ("version: 1", "version: 2\nextra: 1", "line 1: version is 2"),
+        ("version: 1", "version: 2\nextra: 1", "line 1: This is format version 2.*upgrade"),
         ("version: 1", "", "line 2: .*no line 'version: 1'"),
     ],
 )

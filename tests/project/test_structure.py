@@ -32,6 +32,22 @@ LAYERS = [
     "compendium",
     "cli",
 ]
+#: The only parts of io that the compendium may use.
+PLAIN_FILES = ["io.checked", "io.document"]
+
+
+def imported_by(path):
+    """Yield what a file imports from mapkit, as in "io.models.load"."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                yield from re.findall(
+                    r"mapkit\.(.+)", f"{getattr(node, 'module', '')}.{alias.name}"
+                )
+
+
+def is_plain(name):
+    return ".".join(name.split(".")[:2]) in PLAIN_FILES
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -40,11 +56,15 @@ def test_a_folder_imports_only_from_those_before_it(layer):
     if layer == "compendium":
         allowed = ["plot", layer]  # it knows no queueing theory
     for path in (ROOT / "src" / "mapkit" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [f"{getattr(node, 'module', '')}.{alias.name}" for alias in node.names]
-                used = {found[1] for name in names if (found := re.search(r"mapkit\.(\w+)", name))}
-                assert not used & set(LAYERS) - set(allowed), f"{path}:{node.lineno}"
+        for name in imported_by(path):
+            if name.split(".")[0] in LAYERS and not (layer == "compendium" and is_plain(name)):
+                assert name.split(".")[0] in allowed, f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("module", PLAIN_FILES)
+def test_the_checks_of_files_know_no_queueing_theory(module):
+    names = imported_by(ROOT / "src" / "mapkit" / f"{module.replace('.', '/')}.py")
+    assert all(is_plain(name) or name.startswith("errors.") for name in names)
 
 
 @pytest.mark.parametrize(

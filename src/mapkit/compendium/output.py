@@ -1,20 +1,18 @@
 """An output folder that is replaced only by whole new output, and only where it is ours."""
 
-import csv
-import io
 import json
 import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from mapkit.compendium import drift
 from mapkit.errors import InputError
-from mapkit.files import spreadsheet_text, write_atomically
+from mapkit.files import csv_text, write_atomically
 
 _MANIFEST = ".mapkit-output.json"
 
@@ -89,13 +87,6 @@ def _uninterrupted() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, before)
-
-
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """Return CSV in which no text can be taken for a spreadsheet formula."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
-    return text.getvalue()
 
 
 def write_results(folder: Path, results: drift.Results, **header: Any) -> None:

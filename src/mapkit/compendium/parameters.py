@@ -1,22 +1,24 @@
 """A chapter's parameters: their defaults, and other values from the command line or a file."""
 
 import ast
-import codecs
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import yaml
 
 from mapkit.compendium import sources
 from mapkit.errors import InputError
+from mapkit.io.document import Bare, Document, read_text
 
-_LARGEST_FILE = 1_000_000
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_WORDS = {"true": True, "false": False, "null": None, "none": None, "": None}
+# Digits that name something, such as 007 or 2024_03. Nobody writes a quantity so.
+_LABEL = re.compile(r"0\d+|(?!\d{1,3}(_\d{3})+$)\d+(_\d+)+")
 
 
 @dataclass(frozen=True)
@@ -77,13 +79,13 @@ def from_assignments(known: Mapping[str, Parameter], texts: Iterable[str]) -> di
     for name, text in (split_assignment(known, text) for text in texts):
         default = known[name].default
         if isinstance(default, str):
-            values[name] = text
-            continue
-        listed = isinstance(default, list | tuple) and not text.startswith("[")
-        if default is None and not text.startswith(("[", "{")):
-            value = _scalar(text)
+            value: Any = text
+        elif isinstance(default, list | tuple) and not text.startswith("["):
+            value = _parse(f"[{text}]", f"The value of {name}")
+        elif text.startswith(("[", "{")) or (text and default is not None):
+            value = _parse(text, f"The value of {name}")
         else:
-            value = _parse(f"[{text}]" if listed else text, f"The value of {name}")
+            value = Bare(text)
         values[name] = conform(name, value, default)
     return values
 
@@ -95,7 +97,9 @@ def from_grid(known: Mapping[str, Parameter], texts: Iterable[str]) -> dict[str,
         default = known[name].default
         if name in grid:
             raise InputError(f"{name} is in the grid twice. List all its values once.")
-        items = _parse(f"[{text}]", f"The values of {name}", as_text=isinstance(default, str))
+        items = _parse(f"[{text}]", f"The values of {name}")
+        if isinstance(default, str):  # as with -p, even null is text
+            items = [str(item) if isinstance(item, Bare) else item for item in items]
         values = [conform(name, item, default) for item in items]
         grid[name] = [value for i, value in enumerate(values) if value not in values[:i]]
         if not values:
@@ -105,72 +109,72 @@ def from_grid(known: Mapping[str, Parameter], texts: Iterable[str]) -> dict[str,
 
 def from_file(known: Mapping[str, Parameter], path: Path) -> dict[str, Any]:
     """Read a YAML or JSON mapping from names to values."""
-    if not path.is_file():
-        raise InputError(f"There is no parameter file {path}.")
-    if path.stat().st_size > _LARGEST_FILE:
-        raise InputError(f"{path} is over 1 MB, which is too large for a parameter file.")
-    content = path.read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
-    values = _parse(text, str(path))
-    if not isinstance(values, dict):
-        raise InputError(f"{path} must hold lines of the form 'name: value'.")
-    names = [_known_name(known, str(name)) for name in values]
-    return {name: conform(name, values[name], known[name].default) for name in names}
+    # JSON may be laid out with tabs, which YAML forbids.
+    document = Document(path, read_text(path, "a parameter file").expandtabs())
+    values = {}
+    for name, (key, node) in document.mapping(document.root, "A parameter file").items():
+        value = document.plain(node, name)
+        try:
+            values[name] = conform(name, value, known[_known_name(known, name)].default)
+        except InputError as error:
+            raise document.error(key, error) from None
+    return values
 
 
-def _parse(text: str, what: str, as_text: bool = False) -> Any:
-    """Read YAML's structure, but leave scalars to `_scalar`: YAML takes 1e6 for text."""
-
-    def build(node: Any) -> Any:
-        if id(node) in seen:
-            raise InputError(f"{what} uses a YAML alias. Write the value out.")
-        seen.add(id(node))
-        if isinstance(node, yaml.SequenceNode):
-            return [build(item) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            keys = [str(key.value) for key, _ in node.value]
-            if twice := [key for key in keys if keys.count(key) > 1]:
-                raise InputError(f"{what} sets {twice[0]!r} twice. Keep one.")
-            return {key: build(item) for key, (_, item) in zip(keys, node.value, strict=True)}
-        return node.value if node.style or as_text else _scalar(node.value)
-
-    seen: set[int] = set()
-    try:
-        node = yaml.compose(text.expandtabs(), Loader=yaml.SafeLoader)
-        return None if node is None else build(node)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f", line {mark.line + 1}" if mark and "\n" in text else ""
-        problem = getattr(error, "problem", None) or "it is not YAML or JSON text"
-        raise InputError(f"{what}{place} cannot be read: {problem}.") from None
+def _parse(text: str, what: str) -> Any:
+    document = Document(what, text.expandtabs())
+    return document.plain(document.root, "It")
 
 
-def _scalar(text: str) -> Any:
-    words = {"true": True, "false": False, "null": None, "none": None, "": None}
+def _meaning(text: Bare, default: Any) -> Any:
+    """Read unquoted text. Where the default is text, it stays as it was typed."""
+    if isinstance(default, str):
+        return "" if text == "null" else str(text)
+    if default is None and _LABEL.fullmatch(text):
+        return str(text)
     for kind in (int, float):
         try:
             return kind(text)
         except ValueError:
             continue
-    return words.get(text.lower(), text)
+    return _WORDS.get(text.lower(), str(text))
+
+
+def _example(default: Any, key: int | str) -> Any:
+    """Return what an item of a list or a mapping must be like, or None if it may be anything."""
+    if isinstance(default, dict):
+        # Only text is binding here: a whole number in a mapping may well stand for any number.
+        like = [default[key]] if key in default else list(default.values())
+        return _only_text(like[0]) if len(set(map(type, like))) == 1 else None
+    if not isinstance(default, list | tuple):
+        return None
+    if len(set(map(type, default))) == 1:
+        return default[0]
+    return _only_text(dict(enumerate(default)).get(int(key)))
+
+
+def _only_text(example: Any) -> Any:
+    if isinstance(example, list | tuple) and example:
+        return example if all(isinstance(item, str) for item in example) else None
+    return example if isinstance(example, str | dict) else None
 
 
 def conform(name: str, value: Any, default: Any) -> Any:
     """Return `value` as the kind of thing that `default` is. An empty default allows any."""
+    if isinstance(default, list | tuple) and not isinstance(value, list):
+        value = [value]
+    if isinstance(value, Bare):
+        value = _meaning(value, default)
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{name} must be finite, not {value}.")
-    if isinstance(default, list | tuple):
-        items = value if isinstance(value, list) else [value]
-        if default and not items:
+    if isinstance(value, list) and type(default) not in (dict, *_KINDS):
+        if default and not value:
             raise InputError(f"{name} needs at least one value, such as {default!r}.")
-        uniform = len({type(item) for item in default}) == 1
         each = name if name.startswith("Each of") else f"Each of {name}"
-        return [conform(each, item, default[0] if uniform else None) for item in items]
-    if isinstance(default, dict) and not isinstance(value, dict):
+        return [conform(each, item, _example(default, k)) for k, item in enumerate(value)]
+    if isinstance(value, dict) and type(default) not in _KINDS:
+        return {k: conform(f"{k} of {name}", v, _example(default, k)) for k, v in value.items()}
+    if isinstance(default, dict):
         raise InputError(f"{name} must be a mapping, such as {default!r}, not {value!r}.")
     if type(default) not in _KINDS or type(value) is type(default):
         return value
@@ -178,6 +182,4 @@ def conform(name: str, value: Any, default: Any) -> Any:
         return float(value)
     if type(default) is int and type(value) is float and value.is_integer():
         return int(value)
-    if type(default) is str and not isinstance(value, list | dict):
-        return "" if value is None else str(value)
     raise InputError(f"{name} must be {_KINDS[type(default)]}, such as {default!r}, not {value!r}.")

@@ -18,11 +18,11 @@ from mapkit import __version__
 from mapkit.compendium import drift, output, parameters, progress, sources
 from mapkit.compendium.execution import ChapterError, execute
 from mapkit.errors import InputError
-from mapkit.files import write_atomically
+from mapkit.files import csv_text, write_atomically
+from mapkit.io import checked, document
 
 MAX_POINTS = 10_000
 _COLUMNS = ("result", "row", "column", "value")
-_LARGEST_INDEX_FILE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def sweep(
             for label, name, (path, _) in zip(labels, names, points, strict=True)
             for row in ([["error", "", "", failures[name]]] if name in failures else _rows(path))
         ]
-        (new / "sweep.csv").write_text(output.csv_text([[*grid, *_COLUMNS], *rows]), "utf-8")
+        (new / "sweep.csv").write_text(csv_text([[*grid, *_COLUMNS], *rows]), "utf-8")
     progress.say(
         f"{len(points) - len(failures)} of {len(points)} points are in {out / 'sweep.csv'}"
     )
@@ -158,8 +158,8 @@ def _files_named_by(value: str) -> dict[str, bytes]:
     except (OSError, ValueError, RuntimeError):
         return {}
     files = {path.name: path.read_bytes()}
-    if path.suffix in (".yml", ".yaml") and len(files[path.name]) <= _LARGEST_INDEX_FILE:
-        text = files[path.name].decode(errors="replace")
+    if path.suffix.lower() in (".yml", ".yaml") and len(files[path.name]) <= document.MAX_BYTES:
+        text = checked.decode(path, files[path.name], "replace").replace("\\", "/")
         for word in re.findall(r"[^\s:,'\"{}\[\]\0][^:,'\"{}\[\]#\n\0]{0,200}", text):
             name = Path(word.strip())
             if not name.anchor and ".." not in name.parts and (path.parent / name).is_file():

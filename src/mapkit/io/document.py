@@ -4,22 +4,21 @@ YAML's own guessing of types is not used: it would turn a station called ``no`` 
 number ``1e3`` into text. Nothing in the file is constructed or executed.
 """
 
-import codecs
 import difflib
 import math
-import os
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 
 from mapkit.errors import InputError, TooLargeError
+from mapkit.io import checked
 
 MAX_BYTES = 1_000_000
 # Aliases let a small file repeat its parts without end, so the reading is bounded as well.
-_MAX_VALUES, _MAX_MERGE_DEPTH = 1_000_000, 20
+_MAX_VALUES, _MAX_DEPTH = 1_000_000, 20
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"([-+]?{_DECIMAL})(?: ?(%)| ?/ ?({_DECIMAL}))?", re.ASCII)
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map", "int", "float")}
@@ -32,35 +31,21 @@ class Entry(NamedTuple):
     value: yaml.Node
 
 
+class Bare(str):
+    """Text that stood without quotes, and so may mean a number, a truth value or nothing."""
+
+
+def read_text(path: Path, what: str) -> str:
+    """Return the text of a YAML file. `what` is its kind, as in "a network file"."""
+    return checked.decode(path, checked.read_bytes(path, MAX_BYTES, what))
+
+
 class Document:
-    """A parsed file. Each reading method takes `what`, which names the value in an error."""
+    """Parsed YAML, which errors call `name`. Each method's `what` names the value in an error."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-            raise InputError(f"path must be a file name, but it is {path!r:.60}.")
-        self.path, self._values = Path(os.path.expanduser(path)), 0
-        self.root = self._parse(self._decode())
-
-    def _decode(self) -> str:
-        try:
-            with self.path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
-        if len(data) > MAX_BYTES:
-            raise TooLargeError(
-                f"{self.path} exceeds {MAX_BYTES / 1e6:g} MB, the limit for a network file. Keep "
-                "large matrices in model files."
-            )
-        encoding = _encoding(data)
-        try:
-            return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError as error:
-            line = 1 + data[: error.start].count(b"\n")
-            raise InputError(
-                f"{self.path}, line {line}: This is not {encoding.upper()} text. Save the file "
-                "with the encoding UTF-8."
-            ) from None
+    def __init__(self, name: str | Path, text: str) -> None:
+        self.name, self._values = name, 0
+        self.root = self._parse(text)
 
     def _parse(self, text: str) -> yaml.Node:
         # A tab or a no-break space that ends a line cannot be seen, and means nothing.
@@ -81,22 +66,29 @@ class Document:
             line = text.count("\n", 0, error.position)
             problem = f"it has the control character U+{error.character:04X}"
         except (RecursionError, ValueError, OverflowError):
-            raise InputError(f"{self.path} is nested too deeply or has a bad escape.") from None
+            raise InputError(f"{self.name} is nested too deeply or has a bad escape.") from None
         else:
             if root is None:
-                raise InputError(f"{self.path} is empty. It needs sources, stations and routing.")
+                raise InputError(f"{self.name} is empty. It needs lines of the form 'name: value'.")
             return root
-        raise InputError(f"{self.path}, line {line + 1}: This is not valid YAML: {problem:.300}.")
+        raise InputError(f"{self.place(line)}: This cannot be read as YAML: {problem:.300}.")
+
+    def place(self, line: int) -> str:
+        """Name a line of a file, counted from 0. Text that came from no file has only its name."""
+        return f"{self.name}, line {line + 1}" if isinstance(self.name, Path) else self.name
 
     def error(self, node: yaml.Node, problem: str | InputError) -> InputError:
         """Return an error that gives the line of `node`; of the same kind, if `problem` is one."""
         kind = InputError if isinstance(problem, str) else type(problem)
-        return kind(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
+        return kind(f"{self.place(node.start_mark.line)}: {problem}")
 
-    def _expect(self, node: yaml.Node, kind: type, what: str, form: str) -> None:
+    def _count(self, node: yaml.Node) -> None:
         self._values += 1
         if self._values > _MAX_VALUES:
             raise self.error(node, TooLargeError(f"Aliases repeat over {_MAX_VALUES:,} values."))
+
+    def _expect(self, node: yaml.Node, kind: type, what: str, form: str) -> None:
+        self._count(node)
         if node.tag not in _PLAIN_TAGS:
             raise self.error(node, f"{what} has the tag {node.tag!r:.60}. Remove it.")
         if not isinstance(node, kind) or node.value == "":
@@ -129,6 +121,18 @@ class Document:
         self._expect(node, yaml.SequenceNode, what, "a list of rows such as [[-1, 1], [2, -2]]")
         return [self.numbers(row, f"a row of {what}") for row in node.value]
 
+    def plain(self, node: yaml.Node, what: str, depth: int = 0) -> Any:
+        """Return a value of any shape as lists, dicts and text, which is `Bare` if unquoted."""
+        self._count(node)
+        if depth == _MAX_DEPTH:
+            raise self.error(node, f"{what} holds itself, or is nested too deeply.")
+        if isinstance(node, yaml.ScalarNode):
+            return node.value if node.style else Bare(node.value)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.plain(item, what, depth + 1) for item in node.value]
+        entries = self.mapping(node, what).items()
+        return {name: self.plain(entry.value, what, depth + 1) for name, entry in entries}
+
     def mapping(
         self, node: yaml.Node, what: str, allowed: Collection[str] = (), depth: int = 0
     ) -> dict[str, Entry]:
@@ -148,21 +152,12 @@ class Document:
                 raise self.error(key, f"{what} has the unknown key {name!r:.60}. {hint}")
             entries[name] = Entry(key, value)
         if merge := entries.pop("<<", None):
-            if depth == _MAX_MERGE_DEPTH:
+            if depth == _MAX_DEPTH:
                 raise self.error(merge.key, "A mapping is merged into itself, or too many deep.")
             several = isinstance(merge.value, yaml.SequenceNode)
             for base in merge.value.value if several else [merge.value]:
                 entries = self.mapping(base, what, allowed, depth + 1) | entries
         return entries
-
-
-def _encoding(data: bytes) -> str:
-    """Tell the Unicode encodings apart by a byte-order mark, or by a first character in ASCII."""
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        first = codecs.decode(data[: len("a".encode(encoding))], encoding, "replace")
-        if first == "\ufeff" or "\t" <= first <= "~":
-            return encoding
-    return "utf-8"
 
 
 def _describe(node: yaml.Node) -> str:

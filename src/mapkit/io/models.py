@@ -15,6 +15,7 @@ from mapkit.distributions.marginals import Empirical
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, TooLargeError, UnsupportedError
 from mapkit.files import write_atomically
+from mapkit.io import checked
 from mapkit.io.matfile import Matrices, read_matrices
 from mapkit.processes.block_renewal import AntitheticPairs, BlockRenewal
 from mapkit.processes.bmap import BMAP
@@ -58,7 +59,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             f"save(model, path) takes a MAP, a PH, a BMAP, a BlockRenewal or a fit first, not a "
             f"{type(model).__name__}."
         )
-    path = _as_path(path)
+    path = checked.as_path(path)
     content = _mat_bytes(model) if path.suffix.lower() == ".mat" else _json_text(model)
     if len(content) > MAX_BYTES:
         raise TooLargeError(f"{path} would exceed {MAX_BYTES / 1e6:.0f} MB, the limit for a model.")
@@ -72,18 +73,13 @@ def load(path: str | os.PathLike[str], *, repair: bool = False) -> Model:
     {D0, D1} of KPC-Toolbox; or it holds a PH as alpha and T (or A). With `repair`, the diagonal
     of D0 is recomputed, for matrices that were written with rounding. See `save` for an example.
     """
-    path = _as_path(path)
-    try:
-        with path.open("rb") as file:
-            data = b"" if (size := path.stat().st_size) > MAX_BYTES else file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if max(size, len(data)) > MAX_BYTES:
-        raise TooLargeError(f"{path} exceeds {MAX_BYTES / 1e6:.0f} MB, the limit for a model.")
+    path = checked.as_path(path)
+    data = checked.read_bytes(path, MAX_BYTES, "a model")
     if data.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         fields = _mat_fields(path, read_matrices(str(path), data, MAX_BYTES))
     else:
-        fields = _json_fields(path, data)
+        wanted = "a mapkit model. To make one from a trace, fit it: mapkit fit FILE -o model.json"
+        fields = checked.json_fields(path, data, FORMAT, VERSION, wanted)
     try:
         return _build(fields, repair)
     except InputError as error:
@@ -92,25 +88,18 @@ def load(path: str | os.PathLike[str], *, repair: bool = False) -> Model:
 
 def holds_model(path: str | os.PathLike[str]) -> bool:
     """Say whether a file looks like a model rather than a trace, without judging it."""
-    path = _as_path(path)
+    path = checked.as_path(path)
     if not path.is_file():
         return False
     with path.open("rb") as file:
         head = file.read(4096).replace(b"\0", b"")
     if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         try:
-            small = path.stat().st_size <= MAX_BYTES
-            matrices = read_matrices(str(path), path.read_bytes(), MAX_BYTES) if small else {}
-            return bool(_mat_fields(path, matrices))
+            data = checked.read_bytes(path, MAX_BYTES, "a model")
+            return bool(_mat_fields(path, read_matrices(str(path), data, MAX_BYTES)))
         except InputError:
             return False
     return bool(re.match(rb'(?s)\W*\{.*"(mapkit-model|D0|D1|T|D|marginal)"', head))
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"path must be a file name, but it is {path!r:.60}.")
-    return Path(os.path.expanduser(path))
 
 
 def _fields(model: Model) -> dict[str, Any]:
@@ -174,40 +163,6 @@ def _json_text(model: Model) -> str:
     return text({"format": FORMAT, "version": VERSION, **_fields(model)}, "") + "\n"
 
 
-def _json_fields(path: Path, data: bytes) -> dict[str, Any]:
-    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(dict(pairs)) < len(pairs):
-            raise InputError(f"{path} gives one field twice. Remove one of the two.")
-        return dict(pairs)
-
-    advice = "To make a model from a trace, fit one: mapkit fit FILE -o model.json"
-    try:
-        text = data.decode(json.detect_encoding(data), "replace")
-        fields = json.loads(text, object_pairs_hook=once_each)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        if text.lstrip().startswith("{"):
-            raise InputError(
-                f"{path}, line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}."
-            ) from None
-        fields = None
-    except (ValueError, RecursionError):
-        fields = None
-    if not isinstance(fields, dict) or fields.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} is not a mapkit model. {advice}")
-    _check_version(path, fields.get("version", VERSION))
-    return fields
-
-
-def _check_version(path: Path, version: Any) -> None:
-    if version != VERSION or version is True:
-        raise InputError(
-            f"{path} has format version {version!r:.20}, but this mapkit reads version {VERSION}. "
-            "If a newer mapkit wrote it, upgrade."
-        )
-
-
 def _mat_bytes(model: Model) -> bytes:
     from scipy.io import savemat
 
@@ -238,7 +193,7 @@ def _mat_fields(path: Path, found: Matrices) -> dict[str, Any]:
         alpha, atom = found.get(f"{prefix}alpha"), scalar(f"{prefix}atom")
         return {"type": "PH", "alpha": alpha, "T": found[prefix + rates], "atom": atom}
 
-    _check_version(path, scalar("mapkit_version", VERSION))
+    checked.check_version(path, scalar("mapkit_version", VERSION), VERSION)
     if {"m", "alpha"} <= found.keys() and {"marginal", "marginal.T"} & found.keys():
         marginal = found["marginal"].ravel() if "marginal" in found else ph("marginal.")
         shared = {"marginal": marginal, "alpha": scalar("alpha")}

@@ -1,6 +1,7 @@
 """Network files."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -10,7 +11,8 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.fit.moments.renewal import two_moments
 from mapkit.fit.target import Descriptors
-from mapkit.io.document import Document, Entry
+from mapkit.io import checked
+from mapkit.io.document import Document, Entry, read_text
 from mapkit.io.models import load
 from mapkit.networks.model import Network
 from mapkit.processes.map import MAP, as_map
@@ -47,7 +49,8 @@ def read_network(path: str | os.PathLike[str]) -> Network:
     >>> mk.read_network(path).utilization
     {'app': 0.8, 'db': 0.5}
     """
-    document = Document(path)
+    path = checked.as_path(path)
+    document = Document(path, read_text(path, "a network file; keep large matrices in model files"))
     sections = _sections(document)
     lines: dict[Any, yaml.Node] = {}
     processes: dict[str, dict[str, MAP]] = {}
@@ -75,10 +78,9 @@ def read_network(path: str | os.PathLike[str]) -> Network:
 def _sections(document: Document) -> dict[str, Entry]:
     sections = document.mapping(document.root, "The file")
     if "version" in sections:
-        version = document.number(sections["version"].value, "version")
-        if version != VERSION:
-            problem = f"version is {version:g}, but this release of mapkit reads only {VERSION}."
-            raise document.error(sections["version"].key, problem)
+        key, value = sections["version"]
+        place = document.place(key.start_mark.line)
+        checked.check_version(place, f"{document.number(value, 'version'):g}", VERSION)
     document.mapping(document.root, "The file", _SECTIONS)
     for name in _SECTIONS:
         if name not in sections:
@@ -117,7 +119,7 @@ def _process(document: Document, entry: Entry, what: str) -> MAP:
     }
     at_fault = fields[shape[0]].key if shape else entry.key
     try:
-        process = _shape(values, document)
+        process = _shape(values, Path(document.name).parent)
         for key in fields.keys() & {"mean", "rate"}:
             at_fault, size = fields[key].key, checks.positive(key, values[key])
             process = process.rescale(**{key: checks.number(key, size, *_MEAN_RANGE)})
@@ -126,13 +128,13 @@ def _process(document: Document, entry: Entry, what: str) -> MAP:
     return process
 
 
-def _shape(values: dict[str, Any], document: Document) -> MAP:
+def _shape(values: dict[str, Any], folder: Path) -> MAP:
     if "D0" in values:
         return MAP(values["D0"], values["D1"])
     if "T" in values:
         return MAP.renewal(PH(values["alpha"], values["T"]))
     if "model" in values:
-        path = document.path.parent / os.path.expanduser(values["model"].replace("\\", "/"))
+        path = folder / os.path.expanduser(values["model"].replace("\\", "/"))
         if not os.path.isfile(path):
             raise InputError(
                 f"There is no model file {str(path)!r:.200}. Its path is taken from the folder of "

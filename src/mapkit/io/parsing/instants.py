@@ -85,8 +85,10 @@ def _calendar(
     """Return days since 1970, and which dates exist, if the `loose` ones are in this `order`."""
     year, month, day = np.where(loose, fields[[order.index(part) for part in "ymd"]], fields)
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    first, following = (m.astype("M8[D]").view(np.int64) for m in (months, months + 1))
+    months = (year - 1970) * 12 + month - 1
+    first, following = (
+        m.astype("M8[M]").astype("M8[D]").view(np.int64) for m in (months, months + 1)
+    )
     return first + day - 1, (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
 
 

@@ -99,6 +99,8 @@ def test_json_typed_by_hand(tmp_path, encoding):
     ("content", "message"),
     [
         ('{"version": 2, "type": "MAP"}', "version 2.*upgrade"),
+        ('{"version": "2", "type": "MAP"}', "version 2.*upgrade"),
+        ('{"version": true, "type": "MAP"}', "version True.*Write 1"),
         ('{"type": "MAP", "D0": [[-1]]}', '"D1", which is missing'),
         ('{"D0": [[-1]], "D1": [[1]], "D2": [[1]]}', "no 'D2'"),
         ('{"D0": [[-1]], "D0": [[-2]], "D1": [[2]]}', "twice"),
@@ -148,3 +150,10 @@ def test_the_json_is_plain(tmp_path):
     mk.save(mk.MAP.poisson(2), tmp_path / "m.json")
     fields = {"format": "mapkit-model", "version": 1, "type": "MAP", "D0": [[-2]], "D1": [[2]]}
     assert json.loads((tmp_path / "m.json").read_text()) == fields
+
+
+@pytest.mark.parametrize("version", ["1", "1.0", '"1"', '"1.0"'])
+def test_version_1_however_it_is_written(tmp_path, version):
+    text = f'{{"version": {version}, "comment": "café", "D0": [[-2]], "D1": [[2]]}}'
+    (tmp_path / "m.json").write_text(text, "cp1252")
+    assert mk.load(tmp_path / "m.json").rate == 2

@@ -1,6 +1,7 @@
 """Turn users' arguments into numbers and arrays, or say exactly why not."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,8 +15,13 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _ALWAYS_FITS = 2**27
 
 
-def real_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
-    """Return a float copy of `value`, refusing text, ragged rows, complex numbers and NaN."""
+def real_array(
+    name: str, value: ArrayLike, *, infinite: bool = False, missing: bool = False
+) -> Array:
+    """Return a float copy of `value`, refusing text, ragged rows and complex numbers.
+
+    Infinities are refused unless `infinite`, and NaN unless it may stand for `missing` values.
+    """
     if hasattr(value, "toarray"):
         require_memory(math.prod(np.shape(value)), f"{name} as a dense matrix", "Use fewer phases.")
         value = value.toarray()
@@ -31,7 +37,9 @@ def real_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}."
         ) from None
-    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if infinite and missing:
+        return array
+    good = ~np.isinf(array) if missing else ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
         wanted = "a number" if infinite else "a finite number"
         raise InputError(f"{first_entry(name, array, ~good)}, but it must be {wanted}.")
@@ -114,14 +122,21 @@ def integers(name: str, value: ArrayLike, low: int = 0, *, infinite: bool = Fals
     return array
 
 
+def shape(name: str, value: Any) -> tuple[int, ...]:
+    """Return the shape of an array, given as one length or a sequence of them."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(integer(name, length, 0) for length in (value if several else [value]))
+
+
 def horizons(name: str, value: ArrayLike) -> Array:
     """Return lengths of time, from zero to infinity inclusive."""
     return non_negative(name, real_array(name, value, infinite=True))
 
 
-def probabilities(name: str, value: ArrayLike) -> Array:
+def probabilities(name: str, value: ArrayLike, *, missing: bool = False) -> Array:
     """Return numbers in [0, 1]."""
-    array = real_array(name, value)
+    array = real_array(name, value, missing=missing)
     bad = (array < 0) | (array > 1)
     if bad.any():
         raise InputError(f"{first_entry(name, array, bad)}, but it must be in [0, 1].")

@@ -5,19 +5,19 @@ from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mapkit import checks, display
-from mapkit.checks import Array, Seed
+from mapkit.checks import Array
+from mapkit.distributions.base import Discrete
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
-from mapkit.frozen import Frozen
 
 #: A PH, an `Empirical` or a frozen distribution. SciPy has no public type for the last.
 Marginal: TypeAlias = Any
 
 
-class Empirical(Frozen):
+class Empirical(Discrete):
     """The distribution that gives each observed value the same probability.
 
     Its methods have the names of a frozen `scipy.stats` distribution.
@@ -32,40 +32,36 @@ class Empirical(Frozen):
     def _sorted(self) -> Array:
         return np.sort(self.values)
 
-    def moment(self, order: int) -> float:
-        """Return the raw moment E[X^order]."""
-        return float(np.mean(self.values ** checks.integer("order", order, 0)))
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest value."""
+        return float(self._sorted[0]), float(self._sorted[-1])
 
-    def mean(self) -> float:
-        """Return the mean."""
-        return float(self.values.mean())
+    def _moment(self, order: int) -> float:
+        return float(np.mean(self.values**order))
 
     def var(self) -> float:
         """Return the variance."""
         return float(self.values.var())
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(X ≤ x)."""
-        x = checks.real_array("x", x, infinite=True)
-        return checks.shaped(np.searchsorted(self._sorted, x, "right") / len(self.values), x)
+    def _at_most(self, x: Array) -> NDArray[np.intp]:
+        return np.searchsorted(self._sorted, x, "right")
 
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(X > x)."""
-        return 1 - self.cdf(x)
+    def _pmf(self, x: Array) -> Array:
+        return (self._at_most(x) - np.searchsorted(self._sorted, x)) / len(self.values)
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantiles: the least value x with P(X ≤ x) ≥ q."""
-        q = checks.probabilities("q", q)
-        ranks = np.maximum(np.ceil(q * len(self.values)), 1).astype(int)
-        return checks.shaped(self._sorted[ranks - 1], q)
+    def _cdf(self, x: Array) -> Array:
+        return self._at_most(x) / len(self.values)
 
-    def isf(self, q: ArrayLike) -> Any:
-        """Return the least value x with P(X > x) ≤ q."""
-        return self.ppf(1 - checks.probabilities("q", q))
+    def _sf(self, x: Array) -> Array:
+        return (len(self.values) - self._at_most(x)) / len(self.values)
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        """Return values drawn with replacement."""
-        return checks.generator(random_state).choice(self.values, size)
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        # A count that rounding has lifted just past a whole number is that number.
+        ranks = np.ceil(below * len(self.values) * (1 - 1e-15))
+        return self._sorted[ranks.astype(int) - 1]
+
+    def _sample(self, n: int, random: np.random.Generator) -> Array:
+        return random.choice(self.values, n)
 
     def __repr__(self) -> str:
         return display.summary_text("Empirical", {"values": len(self.values), "mean": self.mean()})

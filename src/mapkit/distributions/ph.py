@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
-from mapkit.errors import ConvergenceError, InputError
-from mapkit.frozen import Frozen
+from mapkit.distributions.base import Continuous, Mask, Tails
+from mapkit.errors import InputError
 from mapkit.markov import validation
 from mapkit.markov.algebra import off_diagonal, with_diagonal
 from mapkit.markov.mmatrix import MMatrix
@@ -21,7 +21,7 @@ from mapkit.markov.transient import Exponential, Uniformized, with_absorption
 _SF, _CDF, _PDF = range(3)
 
 
-class PH(Frozen):
+class PH(Continuous):
     """A phase-type distribution: the time until a Markov chain is absorbed.
 
     Its methods have the names of a frozen `scipy.stats` distribution.
@@ -126,19 +126,15 @@ class PH(Frozen):
     def _sojourns(self) -> MMatrix:
         return MMatrix(self.T, self._exits)
 
-    def _moment(self, k: int, unit: float) -> float:
+    def _moment(self, order: int, unit: float = 1.0) -> float:
         column = np.ones(self.order)
-        for i in range(1, k + 1):
+        for i in range(1, order + 1):
             column = self._sojourns.solve(column) * (i / unit)
-        return float(self.alpha @ column) if k else 1.0
+        return float(self.alpha @ column)
 
-    def moment(self, order: int) -> float:
-        """Return the raw moment E[X^order]."""
-        return self._moment(checks.integer("order", order, 0), 1.0)
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return self.moment(1)
+    def support(self) -> tuple[float, float]:
+        """Return 0 and infinity, or 0 twice if all the mass is at zero."""
+        return 0.0, math.inf if self.alpha.any() else 0.0
 
     def var(self) -> float:
         """Return the variance."""
@@ -195,60 +191,26 @@ class PH(Frozen):
         )
         return partial(Exponential(chain).project, start, columns=columns)
 
-    def _evaluate(self, x: ArrayLike, curve: int) -> Any:
-        x = checks.real_array("x", x, infinite=True)
-        inside = (x >= 0) & (x < np.inf)
-        values = np.where(x < 0, float(curve == _SF), float(curve == _CDF))
-        values[inside] = self._curves()(x[inside])[:, curve]
-        return checks.shaped(values if curve == _PDF else np.minimum(values, 1), x)
+    def _pdf(self, x: Array) -> Array:
+        return self._curves()(x)[:, _PDF]
 
-    def pdf(self, x: ArrayLike) -> Any:
-        """Return the density at `x`, which leaves out any atom at zero."""
-        return self._evaluate(x, _PDF)
+    def _cdf(self, x: Array) -> Array:
+        return self._curves()(x)[:, _CDF]
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(X ≤ x)."""
-        return self._evaluate(x, _CDF)
+    def _sf(self, x: Array) -> Array:
+        return self._curves()(x)[:, _SF]
 
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(X > x), accurate far into the tail."""
-        return self._evaluate(x, _SF)
+    def _split_at_zero(self) -> tuple[float, float]:
+        return self.atom, float(self.alpha.sum())
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantiles: the least x with P(X ≤ x) ≥ q."""
-        q = checks.probabilities("q", q)
-        return checks.shaped(self._quantiles(q.ravel(), 1 - q.ravel()), q)
+    def _tails(self) -> Tails:
+        curves = self._curves()
 
-    def isf(self, q: ArrayLike) -> Any:
-        """Return the least x with P(X > x) ≤ q."""
-        q = checks.probabilities("q", q)
-        return checks.shaped(self._quantiles(1 - q.ravel(), q.ravel()), q)
+        def tails(x: Array, lower: Mask, goal: Array) -> Array:
+            values = curves(x)
+            return np.where(lower, values[:, _CDF], values[:, _SF])
 
-    def median(self) -> float:
-        """Return the median."""
-        return self.ppf(0.5)
-
-    def _quantiles(self, below: Array, above: Array) -> Array:
-        from scipy.optimize import elementwise
-
-        zero = np.where(below <= 0.5, below <= self.atom, above >= self.alpha.sum())
-        result = np.where(zero, 0.0, np.inf)
-        inside = ~zero & (above > 0)
-        if not inside.any():
-            return result
-        curves, unit = self._curves(), self.mean() / self.alpha.sum()
-
-        def excess(log_x: Array, below: Array, above: Array) -> Array:
-            sf, cdf, _ = curves(unit * np.exp(log_x.ravel())).T.reshape(3, *log_x.shape)
-            return np.where(below <= 0.5, cdf / np.maximum(below, 1e-300) - 1, 1 - sf / above)
-
-        targets = below[inside], above[inside]
-        bracket = elementwise.bracket_root(excess, -1.0, 1.0, args=targets).bracket
-        root = elementwise.find_root(excess, bracket, args=targets, tolerances={"xatol": 1e-14})
-        if not root.success.all() or min(t.min() for t in targets) < 1e-100:
-            raise ConvergenceError("A quantile lies too far in a tail; keep q above 1e-100.")
-        result[inside] = unit * np.exp(root.x)
-        return result
+        return tails
 
     def laplace(self, s: ArrayLike) -> Any:
         """Return the transform E[exp(-sX)], at real or complex `s` where it converges."""
@@ -273,22 +235,17 @@ class PH(Frozen):
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         """Return `n` independent values. `rng` is a seed or a NumPy generator."""
+        return self.rvs(checks.integer("n", n, 0), rng)
+
+    def _sample(self, n: int, random: np.random.Generator) -> Array:
         from mapkit.markov.sampling import IntervalStream
 
-        n, random = checks.integer("n", n, 0), checks.generator(rng)
         if not self.alpha.any():
             return np.zeros(n)
         start = self.alpha / self.alpha.sum()
         restarts, jumps = np.outer(self._exits, start), self._jumps() / self.alpha.sum()
         values = IntervalStream(self.T, restarts, start, jumps, random).take(n)
         return values * (random.random(n) >= self.atom) if self.atom else values
-
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        """Return random values with the arguments of `scipy.stats`; see `sample`."""
-        shape = [checks.integer("size", n, 0) for n in np.atleast_1d(size or 0)]
-        if size is None:
-            return float(self.sample(1, random_state)[0])
-        return self.sample(math.prod(shape), random_state).reshape(shape)
 
     def rescale(self, *, mean: float) -> "PH":
         """Return the distribution of the same shape with this `mean`."""

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mapkit import checks, display
+from mapkit.distributions.mixture import mixture
 from mapkit.distributions.number import NumberDistribution
 from mapkit.distributions.ph import PH
 from mapkit.markov.algebra import kron, matmul
@@ -57,45 +56,6 @@ class Station(NamedTuple):
         return PH._from_rates(start / start.sum(), rates, exits)
 
 
-class Mixture:
-    """A mixture of distributions, with the `cdf`, `sf`, `ppf` and `mean` of a `scipy.stats` one."""
-
-    def __init__(self, weights: Sequence[float], parts: Sequence[Any]) -> None:
-        self._weights, self._parts = np.array(weights), parts
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return float(self._weights @ [part.mean() for part in self._parts])
-
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(X > x)."""
-        x = checks.real_array("x", x, infinite=True)
-        return checks.shaped(self._weights @ [part.sf(x.ravel()) for part in self._parts], x)
-
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(X ≤ x)."""
-        return 1 - self.sf(x)
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantiles: the least x with P(X ≤ x) ≥ q."""
-        q = checks.probabilities("q", q)
-        ends = np.array([part.ppf(q.ravel()) for part in self._parts])
-        low, high, above = ends.min(axis=0), ends.max(axis=0), 1 - q.ravel()
-        whole = isinstance(self._parts[0], NumberDistribution)
-        # The quantile lies between those of the parts. Narrow that range a thousandfold, thrice.
-        for _ in range(3):
-            inside = np.flatnonzero(low < high)
-            grid = np.linspace(low[inside], high[inside], 1025)
-            enough = self.sf(grid) <= above[inside] * (1 + 1e-13)
-            enough[-1] = True
-            first, each = enough.argmax(axis=0), np.arange(len(inside))
-            low[inside], high[inside] = grid[np.maximum(first - 1, 0), each], grid[first, each]
-        return checks.shaped(np.floor(high) if whole else high, q)
-
-    def __repr__(self) -> str:
-        return display.summary_text("Mixture", {"mean": self.mean()})
-
-
 class Distributions(Mapping[str, Any]):
     """A distribution by station. Each is built when asked for, since it can be large."""
 
@@ -108,8 +68,7 @@ class Distributions(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         weights, stations = zip(*self._views[name], strict=True)
-        parts = [self._build(station) for station in stations]
-        return parts[0] if len(parts) == 1 else Mixture(weights, parts)
+        return mixture(weights, [self._build(station) for station in stations])
 
     def __contains__(self, name: object) -> bool:
         return name in self._views

@@ -12,6 +12,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, InputError, MissingDescriptorError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import with_unmatched
 from mapkit.processes.block_renewal import AntitheticPairs, BlockProcess, BlockRenewal
 from mapkit.traces.trace import Trace
 
@@ -68,7 +69,8 @@ def block_renewal(
     achieved = {name: getattr(model, name) for name in wanted}
     parameters = {"m": model.m, "alpha": model.alpha}
     fit = Fit("block_renewal", model, wanted, achieved, tuple(notes), parameters)
-    return fit._verified(may_miss=() if marginal is None else ("mean", "scv"))
+    may_miss = () if marginal is None else ("mean", "scv")
+    return with_unmatched(fit._verified(may_miss), source)
 
 
 def _own_marginal(source: Target) -> Marginal:

@@ -45,6 +45,8 @@ class Fit(Generic[Model]):
         False if an iterative method ran out of iterations.
     alternatives : tuple
         Other valid models that meet the same target.
+    unmatched : tuple of str
+        Descriptors that were typed in, that the method does not aim at, and that the model lacks.
     """
 
     method: str
@@ -55,14 +57,18 @@ class Fit(Generic[Model]):
     parameters: Mapping[str, Any] = field(default_factory=dict)
     converged: bool = True
     alternatives: tuple[Model, ...] = ()
+    unmatched: tuple[str, ...] = ()
 
     def _missed(self) -> list[str]:
         return [n for n, wanted in self.target.items() if not matches(n, wanted, self.achieved[n])]
 
     @property
     def exact(self) -> bool:
-        """Whether the model has every descriptor of the target, to within rounding."""
-        return not self._missed()
+        """Whether the model has, to within rounding, all of `target` and all that was typed in.
+
+        Of a process or a trace, only the descriptors in `target` count.
+        """
+        return not self._missed() and not self.unmatched
 
     def _verified(self, may_miss: Collection[str] = ()) -> "Fit[Model]":
         """Return this result if the model keeps the method's promises; never a wrong model."""

@@ -11,9 +11,13 @@ from mapkit import checks, display
 from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, MissingDescriptorError
+from mapkit.fit import tables
 from mapkit.frozen import Frozen
 from mapkit.processes.counts import count_moment
 from mapkit.processes.map import MAP
+
+# An scv of the rate below this is rounding error.
+_CONSTANT_RATE = 1e-13
 
 
 class Target(Protocol):
@@ -56,12 +60,15 @@ def as_target(target: Any, *, needs: str = "moment") -> Target:
 class Descriptors(Frozen):
     """A fitting target given by numbers. Give what you know; a method asks for what it needs.
 
+    A fit that leaves any of them unmatched is not ``exact``, and says which. A pandas Series serves
+    as a mapping, by its index; one with only its row numbers serves as a sequence.
+
     Parameters
     ----------
     mean, scv, skewness : float
         Of one interval.
-    moments : sequence of float
-        The raw moments E[X], E[X²], …, in place of the three above.
+    moments : sequence or mapping
+        The raw moments E[X], E[X²], …, or by order, in place of the three above.
     acf : float, sequence or mapping
         The autocorrelation at lag 1, at lags 1, 2, …, or by lag.
     idi, idc : float or mapping
@@ -83,6 +90,8 @@ class Descriptors(Frozen):
     """
 
     _known: dict[str, dict[Any, float]]
+    # The table in which the limit that idi and idc share was given.
+    _limit_table = "idc"
 
     def __init__(
         self,
@@ -90,7 +99,7 @@ class Descriptors(Frozen):
         mean: float | None = None,
         scv: float | None = None,
         skewness: float | None = None,
-        moments: Sequence[float] | None = None,
+        moments: Sequence[float] | Mapping[int, float] | None = None,
         acf: float | Sequence[float] | Mapping[int, float] | None = None,
         idi: float | Mapping[float, float] | None = None,
         idc: float | Mapping[float, float] | None = None,
@@ -104,31 +113,37 @@ class Descriptors(Frozen):
         given = {name: checks.number(name, v) for name, v in shape.items() if v is not None}
         if moments is not None and given:
             raise InputError("Give either moments= or mean=, scv= and skewness=, not both.")
-        raw = [] if moments is None else checks.vector("moments", moments).tolist()
-        given = _shape_of(raw) if raw else given
+        raw = tables.by_count("moments", "order", moments, 0, math.inf)
+        given = given if moments is None else _shape_of(raw)
         _check_shape(given)
         if rate_variance is not None:
             given["rate_variance"] = checks.number("rate_variance", rate_variance, 0)
         if rate_skewness is not None:
             given["rate_skewness"] = checks.number("rate_skewness", rate_skewness)
-        if acf is not None and not isinstance(acf, Mapping):
-            acf = dict(enumerate(checks.real_array("acf", acf).ravel().tolist(), start=1))
         known: dict[str, dict[Any, float]] = {
             "shape": given,
-            "moments": dict(enumerate(raw or _moments_of(given), start=1)),
-            "acf": _table("acf", acf, -1, 1),
-            "idi": _table("idi", idi, 0),
-            "idc": _table("idc", idc, 0),
-            "joint_moments": _table("joint_moments", joint_moments, 0),
-            "third_count_moments": _table("third_count_moments", third_count_moments),
+            "moments": raw or dict(enumerate(_moments_of(given), start=1)),
+            "acf": tables.by_count("acf", "lag", acf, -1, 1),
+            "idi": tables.by_window("idi", idi, 0),
+            "idc": tables.by_window("idc", idc, 0),
+            "joint_moments": tables.by_powers("joint_moments", joint_moments),
+            "third_count_moments": tables.by_window("third_count_moments", third_count_moments),
         }
-        checks.integers("The lags of acf", list(known["acf"]), 1)
         limits = {name: known[name][math.inf] for name in ("idi", "idc") if math.inf in known[name]}
         if time_constant is not None:
             limits["time_constant"] = _limit_of(given, time_constant)
         if limits:
             known["idi"][math.inf] = known["idc"][math.inf] = _shared_limit(limits)
-        self._set(_known=known)
+        self._set(_known=known, _limit_table="idi" if "idi" in limits else "idc")
+
+    def _typed(self) -> dict[tuple[str, Any], float]:
+        """Return each given descriptor once, by its table and key."""
+        typed = {(name, key): x for name, table in self._known.items() for key, x in table.items()}
+        typed.pop(("idc" if self._limit_table == "idi" else "idi", math.inf), None)
+        for order, name in enumerate(("mean", "scv", "skewness"), start=1):
+            if ("shape", name) in typed:
+                typed.pop(("moments", order), None)
+        return typed
 
     def _get(self, table: str, key: Any, wanted: str) -> float:
         if key not in self._known[table]:
@@ -144,7 +159,7 @@ class Descriptors(Frozen):
 
     def _only_window(self, table: str, option: str) -> float:
         """Return the one finite window of a table, for a method that was not told which to use."""
-        windows = [t for t in self._known[table] if t != math.inf]
+        windows = [t for t in self._known[table] if 0 < t < math.inf]
         if len(windows) != 1:
             advice = f"Choose one with {option}=" if windows else f"Add {table}={{t: ...}}"
             raise MissingDescriptorError(
@@ -223,21 +238,27 @@ class Descriptors(Frozen):
         return count_moment(self, t, k, central, lambda t: self._each("third_count_moments", t))
 
     def __repr__(self) -> str:
-        tables = {name: table for name, table in self._known.items() if table}
-        tables.pop("moments", None)
-        return display.summary_text("Descriptors", {**tables.pop("shape", {}), **tables})
+        given = {name: table for name, table in self._known.items() if table}
+        if not any(table == "moments" for table, _ in self._typed()):
+            given.pop("moments", None)
+        return display.summary_text("Descriptors", {**given.pop("shape", {}), **given})
 
 
-def _table(
-    name: str, values: Any, low: float = -math.inf, high: float = math.inf
-) -> dict[Any, float]:
-    if values is None:
-        return {}
-    if not isinstance(values, Mapping):
-        if name not in ("idi", "idc"):
-            raise InputError(f"{name} must be a mapping, but it is a {type(values).__name__}.")
-        return {math.inf: checks.number(name, values, low, high)}
-    return {key: checks.number(f"{name}[{key}]", v, low, high) for key, v in values.items()}
+def rate_moments(source: MAP | Descriptors) -> tuple[float, float]:
+    """Return the variance and the skewness of the arrival rate; the latter is 0 if it is constant.
+
+    For a MAP the k-th moment is π D1^k 1, the density of k arrivals at one instant. That is the
+    moment of the rate of an MMPP, and it is the same for every representation of a process.
+    """
+    if isinstance(source, Descriptors):
+        variance = source.rate_variance
+        return variance, source.rate_skewness if variance else 0.0
+    D1, pi = source.D1 * source.mean, source.stationary
+    left, right = pi @ D1 - pi, D1.sum(axis=1) - 1
+    scv, third = float(left @ right), float(left @ (D1 @ right - right))
+    if abs(scv) < _CONSTANT_RATE:
+        return 0.0, 0.0
+    return scv * source.rate**2, third / abs(scv) ** 1.5
 
 
 def _limit_of(given: dict[str, float], time_constant: float) -> float:
@@ -258,13 +279,15 @@ def _shared_limit(limits: dict[str, float]) -> float:
     return limit
 
 
-def _shape_of(moments: list[float]) -> dict[str, float]:
-    mean = checks.positive("The first moment", moments[0])
+def _shape_of(moments: dict[int, float]) -> dict[str, float]:
+    if 1 not in moments:
+        raise InputError(f"moments has the orders {list(moments)}, but it needs order 1, the mean.")
+    mean = checks.positive("The first moment", moments[1])
     shape = {"mean": mean}
-    if len(moments) > 1:
-        shape["scv"] = scv = moments[1] / mean**2 - 1
-        if len(moments) > 2 and scv > 0:
-            shape["skewness"] = (moments[2] / mean**3 - 3 * scv - 1) / scv**1.5
+    if 2 in moments:
+        shape["scv"] = scv = moments[2] / mean**2 - 1
+        if 3 in moments and scv > 0:
+            shape["skewness"] = (moments[3] / mean**3 - 3 * scv - 1) / scv**1.5
     return shape
 
 

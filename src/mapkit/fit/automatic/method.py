@@ -18,6 +18,7 @@ from mapkit.fit.automatic.notes import doubts, misses
 from mapkit.fit.automatic.search import BUDGET, Search
 from mapkit.fit.data import observed
 from mapkit.fit.result import Fit
+from mapkit.fit.unmatched import with_unmatched
 from mapkit.processes.map import MAP, as_map
 from mapkit.queues.queue import Queue
 from mapkit.traces.trace import Trace
@@ -95,7 +96,7 @@ def auto(
     )
     for trouble in troubles:
         warnings.warn(trouble, MapkitWarning, stacklevel=2)
-    return fit._verified(may_miss=set(wanted) - {"mean"})
+    return with_unmatched(fit._verified(may_miss=set(wanted) - {"mean"}), source)
 
 
 def _model(

@@ -16,6 +16,7 @@ from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError, InputError, MapkitWarning
 from mapkit.fit.result import Fit
+from mapkit.fit.unmatched import with_unmatched
 from mapkit.parallel import run_all
 from mapkit.processes.map import MAP, as_map
 from mapkit.traces.trace import Trace
@@ -231,7 +232,8 @@ def best_fit(
         {"mean": p.mean, "scv": p.scv} | ({"acf(1)": p.acf(1)} if lags else {})
         for p in (trace, as_map("model", model))
     )
-    return Fit(method, model, wanted, achieved, tuple(notes), parameters, best.converged)
+    fit = Fit(method, model, wanted, achieved, tuple(notes), parameters, best.converged)
+    return with_unmatched(fit, trace)
 
 
 def spread_means(sample: Sample, count: int, rng: np.random.Generator | None) -> Array:

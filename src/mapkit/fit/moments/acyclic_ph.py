@@ -20,6 +20,7 @@ from mapkit.fit.moments.renewal import series
 from mapkit.fit.moments.two_phases import EDGE, require_moderate
 from mapkit.fit.result import Fit, matches
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 
 _MAX_PHASES = 2 * MAX_ORDER
 
@@ -101,6 +102,7 @@ def _least(scv: float, skewness: float) -> _Shape:
     )
 
 
+@reports_unmatched
 def aph(target: Target | PH) -> Fit[PH]:
     """Match three moments with an acyclic phase-type distribution of the fewest phases.
 

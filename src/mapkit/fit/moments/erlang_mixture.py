@@ -14,6 +14,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.markov.algebra import kron
 from mapkit.markov.validation import require_order
 
@@ -117,6 +118,7 @@ def three_moments(source: Target | PH) -> dict[str, float]:
     return {"mean": mean, "scv": source.scv, "skewness": source.skewness}
 
 
+@reports_unmatched
 def meco(target: Target | PH, order: int | None = None, *, margin: float = 0.0) -> Fit[PH]:
     """Match three moments with a mixture of two Erlang distributions of common order.
 

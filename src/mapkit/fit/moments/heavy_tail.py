@@ -13,6 +13,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, InputError, MissingDescriptorError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors, as_target
+from mapkit.fit.unmatched import with_unmatched
 from mapkit.processes.map import MAP
 from mapkit.traces.trace import Trace
 
@@ -72,7 +73,10 @@ def _tail_of(target: Any) -> _Tail:
 def _span(tail: _Tail, span: tuple[float, float] | None) -> tuple[float, float]:
     if span is None:
         shortest, longest = float(tail.isf(1 - _BODY)), float(tail.isf(tail.depth))
-        if not 0 < shortest < longest < math.inf:
+        if not tail.sf(longest) > 0:
+            # Capped values end in an atom, so the tail is followed to just short of it.
+            longest *= 1 - 1e-9
+        if not (0 < shortest < longest < math.inf and tail.sf(longest) > 0):
             raise InfeasibleError(
                 f"The target's quantiles run from {shortest:g} to {longest:g}, which leaves no "
                 "range of times to fit. Pass span=, or use fit.aph if it hardly varies."
@@ -216,4 +220,4 @@ def feldmann_whitt(
     note = f"The survival function is within {error:.2%} from {shortest:.4g} to {longest:.4g}."
     parameters = {"weights": weights, "rates": rates, "span": (shortest, longest), "error": error}
     fit = Fit("feldmann_whitt", model, wanted, achieved, (note,), parameters)
-    return fit._verified(may_miss=shown)
+    return with_unmatched(fit._verified(may_miss=shown), target)

@@ -6,10 +6,12 @@ from mapkit.fit.moments.erlang_mixture import three_moments
 from mapkit.fit.moments.two_phases import EDGE, TwoPhases
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 
 _ADVICE = "fit.aph and fit.meco match any three moments."
 
 
+@reports_unmatched
 def h2(target: Target | PH) -> Fit[PH]:
     """Match three moments with a hyperexponential distribution of two branches.
 

@@ -17,6 +17,7 @@ from mapkit.fit.moments.erlang_mixture import (
 )
 from mapkit.fit.result import Fit, matches
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
 
 _DESCRIPTOR = {"lag1": "acf(1)", "idi": "idi(inf)"}
@@ -92,6 +93,7 @@ def markov_meco_range(
     return _Dependence(mixture, target.scv, match, _epsilon(epsilon)).reach()
 
 
+@reports_unmatched
 def markov_meco(
     target: Target | PH,
     match: str = "lag1",

@@ -11,6 +11,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.markov.validation import require_order
 
 # An scv this close to 1/k, relatively, is that of an Erlang-k.
@@ -69,6 +70,7 @@ _FAMILIES: dict[str, tuple[Callable[[float], PH], float, float]] = {
 }
 
 
+@reports_unmatched
 def two_moments(target: Target | PH, *, family: str = "auto") -> Fit[PH]:
     """Match the mean and the scv with a phase-type distribution.
 

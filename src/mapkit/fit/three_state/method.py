@@ -19,10 +19,11 @@ from mapkit.errors import (
 )
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors, Target, as_target
-from mapkit.fit.three_state import inputs as kim_data
+from mapkit.fit.three_state import inputs
 from mapkit.fit.three_state.equations import Equations
 from mapkit.fit.three_state.reach import explain
 from mapkit.fit.two_state.acyclic import amap2
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
 from mapkit.processes.order3 import Invariants, modulated, rounding, search
 from mapkit.processes.order3.extended import Real
@@ -39,6 +40,7 @@ _DATA = {
 _SAME = 1e-11
 
 
+@reports_unmatched
 def map3(target: Target | PH, match: str = "moments", t: float | None = None) -> Fit[MAP]:
     """Match nine descriptors exactly with a MAP of three phases, by the methods of Kim.
 
@@ -80,12 +82,12 @@ def map3(target: Target | PH, match: str = "moments", t: float | None = None) ->
     target = as_target(target, needs="joint_moment")
     match = checks.choice("match", match, tuple(_DATA))
     t = _window(target, match, t)
-    data = kim_data.read(target, _DATA[match], t)
+    data = inputs.read(target, _DATA[match], t)
     _require_variability(data)
-    wanted = kim_data.describe(data, t)
+    wanted = inputs.describe(data, t)
 
     def result(model: MAP, *notes: str) -> Fit[MAP]:
-        achieved = kim_data.describe(kim_data.read(model, data, t), t)
+        achieved = inputs.describe(inputs.read(model, data, t), t)
         parameters = {"invariants": Invariants.of(model)} if model.order == 3 else {}
         return Fit("map3", model, wanted, achieved, notes, parameters)
 
@@ -101,7 +103,7 @@ def map3(target: Target | PH, match: str = "moments", t: float | None = None) ->
     if not models:
         raise InfeasibleError(" ".join([*notes, *filter(None, [doubt]), _advice(smaller)]))
     if doubt:
-        warnings.warn(doubt, MapkitWarning, stacklevel=2)
+        warnings.warn(doubt, MapkitWarning, stacklevel=3)
         notes.append(doubt)
     others = tuple(result(other)._verified().model for other in models[1:])
     return replace(result(models[0], *notes), alternatives=others)._verified()
@@ -192,12 +194,12 @@ def _solve(target: Target, equations: Equations) -> tuple[list[MAP], list[str], 
         )
     if not models:
         notes.append(explain(equations, candidates))
-    return models, notes, kim_data.doubt(target, equations, next(iter(valid + roots), None))
+    return models, notes, inputs.doubt(target, equations, next(iter(valid + roots), None))
 
 
 def _expected_r22(target: Target, data: Mapping[str, Real]) -> tuple[Real, str]:
     try:
-        return data.get("r22") or kim_data.read(target, ["r22"], math.inf)["r22"], "the target's"
+        return data.get("r22") or inputs.read(target, ["r22"], math.inf)["r22"], "the target's"
     except MissingDescriptorError:
         return data["r2"] ** 2, "that of independent intervals"
 

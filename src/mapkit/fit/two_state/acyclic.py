@@ -18,6 +18,7 @@ from mapkit.errors import InfeasibleError
 from mapkit.fit.moments.two_phases import EDGE, TwoPhases, as_poisson, moments_and_lag1
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
 
 _ADVICE = "fit.markov_meco reaches further, with more phases."
@@ -45,6 +46,7 @@ def eta_range(phases: TwoPhases, decay: float) -> tuple[float, float]:
     return min(low, high) + 0.0, high
 
 
+@reports_unmatched
 def amap2(target: Target | PH, *, eta: float | None = None) -> Fit[MAP]:
     """Match three moments and the lag-1 autocorrelation with an acyclic MAP of two phases.
 

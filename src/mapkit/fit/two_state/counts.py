@@ -15,6 +15,7 @@ from mapkit.fit.moments.two_phases import EDGE, as_poisson
 from mapkit.fit.result import Fit, matches
 from mapkit.fit.target import Descriptors, Target, as_target
 from mapkit.fit.two_state.spp import SPP
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
 
 
@@ -68,6 +69,7 @@ def _dispersion(source: Target, t1: float) -> dict[str, float]:
     return {"mean": source.mean, f"idc({t1:g})": source.idc(t1), "idc(inf)": source.idc(math.inf)}
 
 
+@reports_unmatched
 def gusella(target: Target | PH, t1: float | None = None) -> Fit[MAP]:
     """Match the mean, the scv and two indices of dispersion with a switched Poisson process.
 
@@ -107,6 +109,7 @@ def gusella(target: Target | PH, t1: float | None = None) -> Fit[MAP]:
     return spp.fit("gusella", wanted, measure)._verified()
 
 
+@reports_unmatched
 def heffes_lucantoni(
     target: Target | PH, t1: float | None = None, t2: float | None = None
 ) -> Fit[MAP]:

@@ -6,11 +6,13 @@ from mapkit.fit.moments.two_phases import EDGE, TwoPhases, as_poisson, moments_a
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
 from mapkit.fit.two_state.spp import SPP
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
 
 _ADVICE = "fit.amap2 and fit.markov_meco reach further."
 
 
+@reports_unmatched
 def ferng_chang(target: Target | PH) -> Fit[MAP]:
     """Match three moments and the lag-1 autocorrelation with a switched Poisson process.
 

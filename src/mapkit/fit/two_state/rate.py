@@ -8,30 +8,11 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError
 from mapkit.fit.moments.two_phases import as_poisson
 from mapkit.fit.result import Fit, matches
-from mapkit.fit.target import Descriptors, Target, as_target
+from mapkit.fit.target import Descriptors, Target, as_target, rate_moments
 from mapkit.fit.two_state.counts import heffes_lucantoni, require_bursty
 from mapkit.fit.two_state.spp import SPP
+from mapkit.fit.unmatched import reports_unmatched
 from mapkit.processes.map import MAP
-
-# An scv of the rate below this is rounding error.
-_CONSTANT_RATE = 1e-13
-
-
-def rate_moments(source: MAP | Descriptors) -> tuple[float, float]:
-    """Return the variance and the skewness of the arrival rate; the latter is 0 if it is constant.
-
-    For a MAP the k-th moment is π D1^k 1, the density of k arrivals at one instant. That is the
-    moment of the rate of an MMPP, and it is the same for every representation of a process.
-    """
-    if isinstance(source, Descriptors):
-        variance = source.rate_variance
-        return variance, source.rate_skewness if variance else 0.0
-    D1, pi = source.D1 * source.mean, source.stationary
-    left, right = pi @ D1 - pi, D1.sum(axis=1) - 1
-    scv, third = float(left @ right), float(left @ (D1 @ right - right))
-    if abs(scv) < _CONSTANT_RATE:
-        return 0.0, 0.0
-    return scv * source.rate**2, third / abs(scv) ** 1.5
 
 
 def _measure(source: MAP | Descriptors) -> dict[str, float]:
@@ -45,6 +26,7 @@ def _measure(source: MAP | Descriptors) -> dict[str, float]:
     }
 
 
+@reports_unmatched
 def heffes(target: Target | PH, *, window: float | None = None) -> Fit[MAP]:
     """Match three moments and the time constant of the rate with a switched Poisson process.
 

@@ -84,3 +84,10 @@ def test_a_trace_leads_back_to_its_law():
 def test_refusals(target, options, error, text):
     with pytest.raises(error, match=text):
         mk.fit.feldmann_whitt(target, **options)
+
+
+def test_capped_data_are_fitted_up_to_the_cap():
+    values = np.minimum(np.random.default_rng(1).pareto(1.2, 100_000), 30)
+    fit = mk.fit.feldmann_whitt(mk.Trace(values), match_mean=False)
+    assert fit.parameters["span"][1] == pytest.approx(30)
+    assert fit.model.sf([1, 29]) == pytest.approx(np.array([2.0, 30]) ** -1.2, rel=0.05)

@@ -200,7 +200,9 @@ def test_an_idc_out_of_reach_gives_values_within_reach():
         mk.fit.map3(changed(SOURCE, idc={20: 35.0}), "idc")
     low, high = map(float, re.findall(r"(?:low|high) as (\d+\.?\d*)", str(error.value)))
     assert high < 35
-    assert mk.fit.map3(changed(SOURCE, idc={20: (low + high) / 2}), "idc").exact
+    fitted = mk.fit.map3(changed(SOURCE, idc={20: (low + high) / 2}), "idc")
+    assert fitted.model.idc(20) == pytest.approx((low + high) / 2)
+    assert fitted.unmatched == ("joint_moment(2, 2)",)
 
 
 def test_too_much_dependence_gives_a_share_within_reach():

@@ -1,0 +1,96 @@
+"""Say what a matching method left out of its target.
+
+Each method aims at a few descriptors. `Descriptors` are a finite list, all of which the user asked
+for, so a fit is exact only if its model has every one. A process or a trace has endlessly many, and
+choosing the method chooses among them: there exact means exact in those, and a note shows where
+the model differs in the usual others.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from mapkit.distributions.ph import PH
+from mapkit.errors import MapkitError
+from mapkit.fit.result import Fit, matches
+from mapkit.fit.target import Descriptors, as_target, rate_moments
+from mapkit.processes.map import MAP
+
+Arguments = ParamSpec("Arguments")
+Model = TypeVar("Model")
+
+# The descriptors by which a process is usually summed up, as (table, key) of `Descriptors`.
+_USUAL = (("shape", "scv"), ("shape", "skewness"), ("acf", 1), ("idi", math.inf))
+# A note lists this many descriptors, so that a long autocorrelation function does not flood it.
+_MOST_LISTED = 6
+
+
+def with_unmatched(fit: Fit[Model], target: Any) -> Fit[Model]:
+    """Return the fit with an account of the rest of its target."""
+    if isinstance(target, Descriptors):
+        left = _differences(fit, target._typed())
+        note = "Given, but not matched by this method: {}."
+        fit = replace(fit, unmatched=tuple(left))
+    elif fit.exact and (isinstance(target, PH) or hasattr(target, "idi")):
+        process = as_target(target)
+        usual = {item: _measure(process, *item) for item in _USUAL}
+        left = _differences(fit, {item: x for item, x in usual.items() if math.isfinite(x)})
+        note = "Exact only in the descriptors listed. The target also has {}."
+    else:
+        return fit
+    listed = list(left.values())[:_MOST_LISTED]
+    if more := len(left) - len(listed):
+        listed.append(f"and {more} more")
+    note = note.format(", ".join(listed))
+    # A method that hands over to another has the note already.
+    return replace(fit, notes=(*fit.notes, note)) if left and note not in fit.notes else fit
+
+
+def reports_unmatched(method: Callable[Arguments, Fit[Model]]) -> Callable[Arguments, Fit[Model]]:
+    """Apply `with_unmatched` to every result of a method whose first argument is `target`."""
+
+    @wraps(method)
+    def fit(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Fit[Model]:
+        return with_unmatched(method(*args, **kwargs), args[0] if args else kwargs["target"])
+
+    return fit
+
+
+def _differences(fit: Fit[Any], values: dict[tuple[str, Any], float]) -> dict[str, str]:
+    """Describe, by name, the `values` that the method did not aim at and the model lacks."""
+    model, found = fit.model, {}
+    model = MAP.renewal(model) if isinstance(model, PH) else model
+    for (table, key), wanted in values.items():
+        name = _name(table, key)
+        if name in fit.target and matches(name, wanted, fit.target[name]):
+            continue
+        if not matches(name, wanted, achieved := _measure(model, table, key)):
+            digits = next((d for d in range(4, 12) if f"{wanted:.{d}g}" != f"{achieved:.{d}g}"), 12)
+            wanted, achieved = (0 if matches(name, 0, x) else x for x in (wanted, achieved))
+            has = "unknown" if math.isnan(achieved) else f"{achieved:.{digits}g}"
+            found[name] = f"{name} = {wanted:.{digits}g} (model: {has})"
+    return found
+
+
+def _name(table: str, key: Any) -> str:
+    if table == "shape":
+        return {"rate_variance": "variance(rate)", "rate_skewness": "skewness(rate)"}.get(key, key)
+    return table.removesuffix("s") + (str(key) if isinstance(key, tuple) else f"({key:g})")
+
+
+def _measure(process: Any, table: str, key: Any) -> float:
+    """Return a descriptor, or NaN if this kind of process cannot give it."""
+    if table == "idc" and key == math.inf:
+        table = "idi"
+    try:
+        if key in ("rate_variance", "rate_skewness"):
+            return rate_moments(process)[key == "rate_skewness"]
+        if table == "third_count_moments":
+            return float(process.count_moment(key, 3, central=True))
+        if table == "shape":
+            return float(getattr(process, key))
+        return float(getattr(process, table.removesuffix("s"))(key))
+    except (AttributeError, MapkitError):
+        return math.nan

@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -123,3 +124,40 @@ def test_a_bad_cell_is_reported_with_its_row(tmp_path):
     path = workbook(tmp_path, data=[["gap"], [], [1], [3], ["#DIV/0!"], [2]])
     with pytest.raises(InputError, match="sheet 'data'.*row 5: '#DIV/0!'"):
         mk.read_trace(path)
+
+
+@pytest.mark.parametrize("formulas", [slice(20, 40), slice(0, 20), slice(39, 40), slice(0, 40)])
+@pytest.mark.parametrize("beside", [[], ["web", 512]])
+def test_a_formula_with_no_stored_value_does_not_vanish(tmp_path, formulas, beside):
+    rows = [[x, *beside] for x in GAPS[:40]]
+    for row in rows[formulas]:
+        row[0] = "=-LN(RAND())"
+    path = workbook(tmp_path, data=[["gap", "from", "bytes"][: len(rows[0])], *rows])
+    with pytest.raises(
+        InputError, match=f"no stored value, the first in cell A{formulas.start + 2}"
+    ):
+        mk.read_trace(path)
+
+
+def test_formulas_beside_and_under_the_data_are_only_noted(tmp_path):
+    rows = [["gap", "twice"], *([x, "=2*A2"] for x in GAPS), ["=SUM(A2:A51)"]]
+    trace = mk.read_trace(workbook(tmp_path, data=rows))
+    assert_array_equal(trace.intervals, GAPS)
+    assert "51 formulas with no stored value" in trace.notes[-1]
+
+
+def test_stored_values_of_formulas_are_read(tmp_path):
+    path = workbook(tmp_path, data=[["gap"], [1], [3], ["=1+1"], ['=""']])
+    with zipfile.ZipFile(path) as book, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved:
+        for name in book.namelist():
+            text = book.read(name).replace(b'<c r="A5"', b'<c r="A5" t="str"')
+            saved.writestr(name, text.replace(b"1+1</f>", b"1+1</f><v>2</v>"))
+    trace = mk.read_trace(tmp_path / "saved.xlsx")
+    assert trace.intervals.tolist() == [1, 3, 2]
+    assert "no stored value" not in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize("name", ["numbers", "date cells", "time cells", "duration cells"])
+def test_the_rounding_of_time_cells_is_stated(tmp_path, name):
+    notes = mk.read_trace(workbook(tmp_path, data=SHEETS[name])).notes
+    assert ("rounded to milliseconds" in " ".join(notes)) == (name != "numbers")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.io import loadmat, savemat
 import mapkit as mk
 from mapkit.errors import InputError, TooLargeError
 from mapkit.io import models as storage
+from mapkit.io.matfile import read_matrices
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 D0, D1 = np.array([[-5.1, 0.1], [0.3, -1.3]]), np.array([[4.0, 1], [0, 1]])
@@ -70,6 +72,7 @@ def cell(*items):
         ({"D0": D0, "D1": D1.astype(np.uint8)}, {"do_compression": True}),
         ({"D0": D0, "D1": D1}, {"format": "4"}),
         ({"D0": sparse.csc_array(D0), "D1": sparse.csc_array(D1)}, {}),
+        ({"D0": sparse.csc_array(D0), "D1": sparse.csc_array(D1)}, {"format": "4"}),
         ({"MAP": cell(D0, D1)}, {}),
         ({"fit": {"error": 0.1, "D0": D0, "D1": D1}}, {}),
     ],
@@ -77,6 +80,15 @@ def cell(*items):
 def test_matlab_files_from_other_tools(tmp_path, variables, options):
     savemat(tmp_path / "m.mat", variables, **options)
     assert parameters(mk.load(tmp_path / "m.mat")) == parameters(MODELS["map"])
+
+
+def test_a_logical_sparse_matrix_as_matlab_tags_it_does_no_harm(tmp_path):
+    savemat(path := tmp_path / "m.mat", {"D0": D0, "D1": D1, "mask": sparse.eye(5, dtype=bool)})
+    as_bytes, as_doubles = (struct.pack("=II", code, 5) + b"\1" * 5 for code in (2, 9))
+    assert as_bytes in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(as_bytes, as_doubles))
+    assert parameters(mk.load(path)) == parameters(MODELS["map"])
+    assert_array_equal(read_matrices("m", path.read_bytes(), 10**6)["mask"], np.eye(5))
 
 
 def test_matrices_changed_in_matlab_win_over_the_ph_beside_them(tmp_path):
@@ -135,6 +147,9 @@ def test_a_small_file_cannot_unpack_past_the_limit(tmp_path, monkeypatch):
         savemat(tmp_path / "m.mat", {"D0": big}, do_compression=True)
         with pytest.raises(TooLargeError):
             mk.load(tmp_path / "m.mat")
+    savemat(tmp_path / "m.mat", {"D0": sparse.csc_array((300, 300))}, format="4")
+    with pytest.raises(TooLargeError):
+        mk.load(tmp_path / "m.mat")
 
 
 @pytest.mark.parametrize(

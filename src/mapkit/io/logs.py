@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import IO, Any
 
 from mapkit.errors import InputError
+from mapkit.io.matfile import is_workspace
 from mapkit.io.parsing import arrays, sources
 from mapkit.io.parsing.meaning import make_trace
 from mapkit.io.parsing.options import Options
@@ -86,9 +87,13 @@ def read_trace(
     return make_trace(values, options)
 
 
+def _needs_table(options: Options) -> bool:
+    return len(options.columns) > 1 or options.columns == ["all"] or options.skip_rows > 0
+
+
 def _read_values(name: str, file: IO[bytes], options: Options) -> Values:
     """The content decides the format, whatever the file is called."""
-    head = sources.peek(file, 128)
+    head = sources.peek(file, 512)
     if head.startswith(b"PK\x03\x04"):
         try:
             with zipfile.ZipFile(file) as archive:
@@ -99,9 +104,8 @@ def _read_values(name: str, file: IO[bytes], options: Options) -> Values:
             raise InputError(f"Cannot unpack {name}: {error}.") from None
     elif head.startswith(b"\x93NUMPY"):
         found = arrays.read_npy(name, file)
-    elif head.startswith((b"MATLAB 5", b"MATLAB 7")) or (
-        name.endswith(".mat") and b"\0" in head[:4]
-    ):
+    # Octave's text is also a table, and only a table's columns can be joined or run together.
+    elif is_workspace(name, head) and not (head.startswith(b"#") and _needs_table(options)):
         found = arrays.read_mat(name, file)
     else:
         return read_text(sources.Text(name, file, options), options)

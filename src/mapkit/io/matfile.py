@@ -1,4 +1,4 @@
-"""Read the real matrices of a MATLAB file.
+"""Read the real matrices of a MATLAB or Octave file.
 
 `scipy.io.loadmat` trusts the type codes in a file, so one damaged byte can crash the interpreter,
 and it puts no bound on what it decompresses. This reader checks both.
@@ -9,13 +9,14 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mapkit.errors import InputError, MapkitError, TooLargeError
+from mapkit.io import octave
 
 _TYPES = {
     1: "i1",
@@ -31,10 +32,17 @@ _TYPES = {
 }
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _SPARSE, _NUMERIC = 1, 2, 5, range(6, 16)
-_COMPLEX = 0x800
+_LOGICAL, _COMPLEX = 0x200, 0x800
 _MOST_ELEMENTS = 100_000
 
 Matrices = dict[str, NDArray[Any]]
+
+
+def is_workspace(name: str, head: bytes) -> bool:
+    """Say whether a file with this name and start holds MATLAB's or Octave's variables."""
+    version_4 = name.lower().endswith(".mat") and b"\0" in head[:4]
+    binary = head.startswith((b"MATLAB 5", b"MATLAB 7", b"Octave-1-"))
+    return binary or version_4 or bool(octave.START.match(head))
 
 
 def read_matrices(name: str, data: bytes, limit: int) -> Matrices:
@@ -42,15 +50,18 @@ def read_matrices(name: str, data: bytes, limit: int) -> Matrices:
 
     The file is refused if they would take more than `limit` bytes.
     """
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF", b"Octave-1-")):
         raise InputError(
-            f"{name} is in MATLAB's -v7.3 format or one of Octave's own, which mapkit does not "
+            f"{name} is in MATLAB's -v7.3 format or Octave's binary one, which mapkit does not "
             "read. Save it again with the option -v7."
         )
     try:
+        reader = _Reader(name, limit)
+        if octave.START.match(data):
+            return dict(octave.variables(data, reader.reserve))
         if b"\0" in data[:4]:
-            return _version_4(data)
-        reader = _Reader(name, {b"IM": "<", b"MI": ">"}[data[126:128]], limit)
+            return _version_4(data, reader.reserve)
+        reader.endian = {b"IM": "<", b"MI": ">"}[data[126:128]]
         return dict(reader.variables(memoryview(data)[128:]))
     except MapkitError:
         raise
@@ -64,7 +75,7 @@ def _damaged(name: str) -> InputError:
     return InputError(f"{name} is damaged, or is not a MATLAB file. Save it again with -v7.")
 
 
-def _version_4(data: bytes) -> Matrices:
+def _version_4(data: bytes, reserve: Callable[[int], None]) -> Matrices:
     """SciPy reads this old format in Python alone, and it is never compressed."""
     from scipy.io.matlab import MatReadError, loadmat
 
@@ -73,13 +84,19 @@ def _version_4(data: bytes) -> Matrices:
             found = loadmat(io.BytesIO(data))
     except MatReadError as error:
         raise ValueError(error) from None
-    return {k: v for k, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiu"}
+    real = {k: v for k, v in found.items() if hasattr(v, "dtype") and v.dtype.kind in "fiu"}
+    reserve(sum(math.prod(matrix.shape) for matrix in real.values()))
+    return {k: v if isinstance(v, np.ndarray) else v.toarray() for k, v in real.items()}
 
 
 class _Reader:
-    def __init__(self, name: str, endian: str, limit: int) -> None:
-        self.name, self.endian, self.limit = name, endian, limit
+    def __init__(self, name: str, limit: int) -> None:
+        self.name, self.endian, self.limit = name, "<", limit
         self.unpacked = self.built = self.count = 0
+
+    def reserve(self, entries: int) -> None:
+        self.built += 8 * abs(entries)
+        self._check_size()
 
     def _check_size(self) -> None:
         if max(self.unpacked, self.built) > self.limit or self.count > _MOST_ELEMENTS:
@@ -142,9 +159,11 @@ class _Reader:
                 owner = label if math.prod(shape) == 1 else f"{label}({i // len(fields) + 1})"
                 yield from self._matrix(part, f"{owner}.{fields[i % len(fields)].decode()}")
         elif label:  # A variable without a name is MATLAB's own store of objects.
-            self.built += 8 * abs(math.prod(shape))
-            self._check_size()
-            if kind == _SPARSE:
+            self.reserve(math.prod(shape))
+            if kind == _SPARSE and flags & _LOGICAL:  # MATLAB tags its bytes as doubles.
+                rows, starts = map(self._numbers, parts[:2])
+                yield label, _dense(shape, rows, starts, np.ones(len(rows)))
+            elif kind == _SPARSE:
                 yield label, _dense(shape, *map(self._numbers, parts))
             else:
                 yield label, self._numbers(parts[0]).reshape(shape, order="F")

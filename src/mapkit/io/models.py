@@ -16,7 +16,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, TooLargeError, UnsupportedError
 from mapkit.files import write_atomically
 from mapkit.io import checked
-from mapkit.io.matfile import Matrices, read_matrices
+from mapkit.io.matfile import Matrices, is_workspace, read_matrices
 from mapkit.processes.block_renewal import AntitheticPairs, BlockRenewal
 from mapkit.processes.bmap import BMAP
 from mapkit.processes.map import MAP
@@ -75,7 +75,7 @@ def load(path: str | os.PathLike[str], *, repair: bool = False) -> Model:
     """
     path = checked.as_path(path)
     data = checked.read_bytes(path, MAX_BYTES, "a model")
-    if data.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+    if _is_matlab(path, data):
         fields = _mat_fields(path, read_matrices(str(path), data, MAX_BYTES))
     else:
         wanted = "a mapkit model. To make one from a trace, fit it: mapkit fit FILE -o model.json"
@@ -93,13 +93,17 @@ def holds_model(path: str | os.PathLike[str]) -> bool:
         return False
     with path.open("rb") as file:
         head = file.read(4096).replace(b"\0", b"")
-    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+    if _is_matlab(path, head):
         try:
             data = checked.read_bytes(path, MAX_BYTES, "a model")
             return bool(_mat_fields(path, read_matrices(str(path), data, MAX_BYTES)))
         except InputError:
             return False
     return bool(re.match(rb'(?s)\W*\{.*"(mapkit-model|D0|D1|T|D|marginal)"', head))
+
+
+def _is_matlab(path: Path, head: bytes) -> bool:
+    return path.suffix.lower() == ".mat" or is_workspace(path.name, head)
 
 
 def _fields(model: Model) -> dict[str, Any]:

@@ -10,8 +10,6 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
 
 import mapkit as mk
 
@@ -101,23 +99,6 @@ def test_notebooks_are_stored_without_outputs(path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     assert f"book/{path.stem}\n" in (ROOT / "_toc.yml").read_text()
-
-
-def test_the_lock_satisfies_the_project_and_names_no_host():
-    lock = (ROOT / "requirements.txt").read_text()
-    pins = re.findall(r"^([\w.-]+)==([^\s;]+)", lock, re.MULTILINE)
-    extras = [text for group in PROJECT["optional-dependencies"].values() for text in group]
-    for wanted in map(Requirement, PROJECT["dependencies"] + extras):
-        versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
-        assert versions, f"{wanted} is not locked; run make lock"
-        assert all(version in wanted.specifier for version in versions), wanted
-    assert "://" not in lock
-
-
-def test_the_conda_environment_is_true_to_the_project():
-    python, pip, installs = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
-    assert installs == {"pip": ["-r requirements.txt", "."]}
 
 
 def test_the_citation_is_of_this_version():

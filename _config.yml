@@ -12,16 +12,22 @@ sphinx:
   recursive_update: true
   extra_extensions:
     - sphinx-mathjax-offline
+    - sphinx_exercise
+    - sphinx_proof
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
   config:
     html_static_path: [book/_static]
     html_css_files: [mapkit.css]
+    html_js_files: [explorer.js]
+    html_copy_source: false
     html_theme_options:
+      # Each chapter offers a notebook in plain Markdown instead.
+      use_download_button: false
       navbar_persistent: []
       use_fullscreen_button: false
     html_context:
-      default_mode: light
+      default_mode: auto
     myst_heading_anchors: 3
     math_numfig: false
     bibtex_reference_style: author_year

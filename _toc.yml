@@ -4,8 +4,12 @@ parts:
   - caption: Start here
     chapters:
       - file: book/scorecard
+  - caption: Primer
+    numbered: 1
+    chapters:
       - file: book/primer
   - caption: Five papers
+    numbered: 1
     chapters:
       - file: book/survey
       - file: book/markov-meco
@@ -13,6 +17,7 @@ parts:
       - file: book/map3
       - file: book/departures
   - caption: Beyond the papers
+    numbered: 1
     chapters:
       - file: book/traces
       - file: book/networks

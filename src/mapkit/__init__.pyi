@@ -2,6 +2,7 @@ from . import errors as errors
 from . import fit as fit
 from . import plot as plot
 from .distributions.ph import PH as PH
+from .examples import example as example
 from .fit.result import Fit as Fit
 from .fit.target import Descriptors as Descriptors
 from .processes.map import MAP as MAP

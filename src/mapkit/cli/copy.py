@@ -22,11 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from mapkit.compendium import sources
+    from mapkit.compendium.plain_notebook import plain_notebook
 
     source = sources.notebook_path(args.chapter)
     target = args.target if args.target.suffix == ".ipynb" else args.target / source.name
     if target.exists():
         raise InputError(f"{target} exists, and may hold your edits. Give another name.")
+    text = plain_notebook(args.chapter, {})
     target.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(target, source.read_bytes())
+    write_atomically(target, text)
     print(f"Wrote {target}. Open it in Jupyter, with this environment's Python as the kernel.")

@@ -1,3 +1,4 @@
 from .chapter import Chapter as Chapter
-from .published import Claim as Claim
-from .published import Explanation as Explanation
+from .verdicts import Claim as Claim
+from .verdicts import Contradiction as Contradiction
+from .verdicts import Explanation as Explanation

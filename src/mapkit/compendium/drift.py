@@ -5,12 +5,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from mapkit.compendium import verdicts
 from mapkit.errors import InputError
 from mapkit.files import write_atomically
+from mapkit.io import checked
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: A result has drifted if |new - stored| > ATOL + RTOL |stored|, unless it states other values.
 RTOL, ATOL = 1e-7, 1e-10
+#: Bytes; a thousand times the results of a chapter.
+_LARGEST_FILE = 200_000_000
 _COMPARED = ("kind", "rtol", "atol", "data")
 
 Results = Mapping[str, Mapping[str, Any]]
@@ -45,18 +49,16 @@ def load(path: Path) -> Results:
     """Read stored results; a missing file holds none."""
     if not path.exists():
         return {}
+    wanted = "a file of stored results. Restore it, or delete it and run with --update."
+    content = checked.read_bytes(path, _LARGEST_FILE, "stored results")
+    document = checked.json_fields(path, content, "mapkit-results", FORMAT_VERSION, wanted)
     try:
-        document = json.loads(path.read_bytes())
-        if document["version"] > FORMAT_VERSION:
-            raise InputError(f"{path} has format version {document['version']}. Upgrade mapkit.")
         results = {name: {k: r[k] for k in _COMPARED} for name, r in document["results"].items()}
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a file of stored results ({type(error).__name__}: {error}). "
-            "Restore it, or delete it and run with --update."
-        ) from None
+        if document["version"] == 1:
+            for result in (r for r in results.values() if r["kind"] == "verdicts"):
+                result["data"] = {k: verdicts.from_version_1(v) for k, v in result["data"].items()}
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is not {wanted}") from None
     return results
 
 

@@ -51,7 +51,17 @@ def stop_kernels() -> None:
             continue
 
 
-def _manager(sockets: Path) -> type[AsyncKernelManager]:
+def _manager(folder: Path, as_published: bool) -> type[AsyncKernelManager]:
+    variables = {
+        **os.environ,
+        **_ONE_THREAD,
+        sources.ROOT_VARIABLE: str(sources.root()),
+        sources.RUN_VARIABLE: str(int(as_published)),
+        # The user's own profile and startup files must not run inside a chapter.
+        "IPYTHONDIR": str(folder),
+        "PYTHONSTARTUP": "",
+    }
+
     class OwnInterpreter(AsyncKernelManager):
         """Start this very Python, whatever kernels are registered and whatever is on PATH."""
 
@@ -60,15 +70,16 @@ def _manager(sockets: Path) -> type[AsyncKernelManager]:
         @property
         def kernel_spec(self) -> KernelSpec:
             command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-            variables = {**_ONE_THREAD, sources.ROOT_VARIABLE: str(sources.root())}
-            return KernelSpec(argv=command, language="python", env=variables)
+            return KernelSpec(argv=command, language="python")
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # Local sockets need no free port and are closed to other users. Their paths are short.
-            if os.name == "posix" and len(str(sockets)) < 90:
-                self.transport, self.ip = "ipc", str(sockets / "k")
+            if os.name == "posix" and len(str(folder)) < 90:
+                self.transport, self.ip = "ipc", str(folder / "k")
             # A cell's own output is captured; the rest is the kernel's chatter as it shuts down.
-            await super().start_kernel(**{**options, "stderr": subprocess.DEVNULL})
+            await super().start_kernel(
+                **{**options, "stderr": subprocess.DEVNULL, "env": variables}
+            )
             self._pid = getattr(self.provisioner, "pid", 0)
             _running.add(self._pid)
 
@@ -98,11 +109,9 @@ def execute(
         started.append(cell)
 
     with tempfile.TemporaryDirectory(prefix="mapkit-") as folder:
-        source = Path(folder) / "chapter.ipynb"
-        nbformat.write(notebook, source)
         try:
             notebook = papermill.execute_notebook(
-                str(source),
+                notebook,
                 None,
                 dict(values or {}),
                 kernel_name="python3",
@@ -110,7 +119,7 @@ def execute(
                 progress_bar=False,
                 start_timeout=300,
                 shutdown_kernel="immediate",
-                kernel_manager_class=_manager(Path(folder)),
+                kernel_manager_class=_manager(Path(folder), not values),
                 on_cell_execute=on_start,
                 on_cell_executed=lambda **_: on_cell(),
             )

@@ -90,16 +90,14 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def write_results(folder: Path, results: drift.Results, **header: Any) -> None:
-    """Write ``results.json``, each table as CSV and each figure as SVG."""
+    """Write ``results.json``, each table as CSV, and each figure as SVG and CSV."""
     files = {"results.json": drift.dumps(results, **header)}
     for name, result in results.items():
         if result["kind"] == "figure":
             files[f"figures/{name}.svg"] = result["svg"]
+            files[f"figures/{name}.csv"] = csv_text(result["rows"])
         elif result["kind"] != "value":
-            rows = result["data"]
-            head = [result.get("index", "entry"), *next(iter(rows.values()), {})]
-            body = ([row, *cells.values()] for row, cells in rows.items())
-            files[f"tables/{name}.csv"] = csv_text([head, *body])
+            files[f"tables/{name}.csv"] = csv_text(result["rows"])
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The comparison with a paper: its printed numbers, and the verdict on each."""
+"""A paper's printed numbers, and what it means to match one."""
 
 import csv
 import math
@@ -8,35 +8,8 @@ from typing import Any, TypeAlias
 from mapkit.compendium import sources
 from mapkit.errors import InputError
 
-AGREES = "agrees"
-EXPLAINED = "differs, explained"
-UNEXPLAINED = "differs, unexplained"
-UNCHECKED = "cannot be checked"
-VERDICTS = (AGREES, EXPLAINED, UNEXPLAINED, UNCHECKED)
-
 #: The row and column of a printed number.
 Key: TypeAlias = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """Why a result differs from the paper. It counts only if the computed test `holds`."""
-
-    text: str
-    holds: bool
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A statement of the paper in our own words, whether it `holds`, and the computed evidence.
-
-    `holds` is None if it cannot be checked, and `evidence` then says why not.
-    """
-
-    statement: str
-    holds: bool | None
-    evidence: str
-    explanation: Explanation | None = None
 
 
 @dataclass(frozen=True)
@@ -105,12 +78,3 @@ def read(chapter: str) -> dict[str, dict[Key, Printed]]:
 def _last_digit(text: str) -> float:
     mantissa, _, exponent = text.lower().partition("e")
     return 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
-
-
-def judge(agrees: bool | None, explanation: Explanation | None) -> tuple[str, str]:
-    """Return the verdict and the explanation that applies to it, if any."""
-    if agrees is None:
-        return UNCHECKED, ""
-    if agrees:
-        return AGREES, ""
-    return (EXPLAINED, explanation.text) if explanation and explanation.holds else (UNEXPLAINED, "")

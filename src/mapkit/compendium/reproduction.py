@@ -7,9 +7,10 @@ from pathlib import Path
 
 from nbformat import NotebookNode
 
-from mapkit.compendium import drift, output, progress, scorecard, site, sources
+from mapkit.compendium import drift, output, progress, repository, scorecard, site, sources
 from mapkit.compendium.execution import ChapterError, Executed, execute
 from mapkit.errors import InputError
+from mapkit.examples import PACKAGED
 
 _DIFFERENCES_SHOWN = 30
 
@@ -28,11 +29,12 @@ def reproduce(
     `pages` holds further generated fragments of the book, by path.
     """
     notebooks = {name: sources.notebook(name) for name in chapters or sources.chapters()}
-    if update and expected is None and sources.root() == sources.PACKAGED:
+    if update and expected is None and sources.root() == PACKAGED:
         raise InputError("An installed book's expectations are fixed. Add --expected DIR.")
     folder = expected or sources.root() / "data" / "expected"
     if not update and not folder.is_dir():
         raise InputError(f"There is no folder of expectations {folder}.")
+    repository.url()  # a bad one is refused before the work is done
     stored = {name: drift.load(folder / f"{name}.json") for name in notebooks}
     with output.draft(out, "reproduce", ["html", "results"]) as new:
         runs = _run_all(notebooks, jobs)
@@ -43,11 +45,11 @@ def reproduce(
                 drift.store(folder / f"{name}.json", run.results)
                 drifted[name] = []
             header = {"chapter": name, "versions": scorecard.versions()}
-            output.write_results(new / "results" / name, run.results, **header)
+            for results in (new / "results", new / "html" / "results"):
+                output.write_results(results / name, run.results, **header)
         progress.say("Building the HTML ...")
         generated = {**scorecard.fragments(runs, drifted), **(pages or {})}
-        executed = {name: run.notebook for name, run in runs.items()}
-        site.build_book(new / "html", executed, generated, whole=not chapters)
+        site.build_book(new / "html", runs, generated, whole=not chapters)
     progress.say(f"The book is at {out / 'html' / 'index.html'}")
     if changed := [name for name, lines in drifted.items() if lines]:
         progress.say(

@@ -30,7 +30,7 @@ def rerun(chapter: str, values: Mapping[str, Any], out: Path) -> None:
         if changed:
             run.notebook.cells.insert(1, _notice(changed))
         progress.say("Building the HTML ...")
-        site.build_page(new, run.notebook)
+        site.build_page(new, chapter, run)
     progress.say(f"The page is at {out / 'index.html'}, with its tables and figures beside it.")
 
 

@@ -6,17 +6,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import nbformat
 import yaml
 
-from mapkit.compendium import sources
+from mapkit.compendium import page, repository, sources
+from mapkit.compendium.execution import Executed
+from mapkit.compendium.plain_notebook import plain_notebook
 from mapkit.errors import MapkitError
 
 # MathJax ships every renderer, 24 MB in all. A page loads one, and asks for these folders.
 _MATHJAX_NEEDED = ("tex-chtml.js", "input", "output", "a11y", "ui")
+_PLOTLY = "plotly/package_data/plotly.min.js"
 
 
 class BuildError(MapkitError):
@@ -24,10 +27,7 @@ class BuildError(MapkitError):
 
 
 def build_book(
-    target: Path,
-    notebooks: Mapping[str, nbformat.NotebookNode],
-    generated: Mapping[str, str],
-    whole: bool,
+    target: Path, runs: Mapping[str, Executed], generated: Mapping[str, str], whole: bool
 ) -> None:
     """Build the book into `target` with these chapters and `generated` fragments of its pages.
 
@@ -35,37 +35,47 @@ def build_book(
     """
     contents = sources.contents()
 
-    def wanted(page: str) -> bool:
-        if (sources.root() / f"{page}.md").is_file():
-            return whole or not page.startswith("book/manual/")
-        return Path(page).name in notebooks
+    def wanted(name: str) -> bool:
+        if (sources.root() / f"{name}.md").is_file():
+            return whole or not name.startswith("book/manual/")
+        return Path(name).name in runs
 
     for part in contents["parts"]:
         part["chapters"] = [entry for entry in part["chapters"] if wanted(entry["file"])]
+        if not whole:
+            part.pop("numbered", None)  # or a lone chapter would be the first
     contents["parts"] = [part for part in contents["parts"] if part["chapters"]]
-    files = {f"book/{name}.ipynb": nbformat.writes(book) for name, book in notebooks.items()}
-    files |= {f"book/{name}": text for name, text in generated.items()}
-    _build(target, contents, files, whole)
+    install = f"```sh\n{repository.install_line()}\n```\n"
+    files = {f"book/{name}.ipynb": page.chapter_page(name, runs) for name in runs}
+    files |= {f"book/{name}": text for name, text in {**generated, "_install.md": install}.items()}
+    results = {name: run.results for name, run in runs.items()}
+    (target / "notebooks").mkdir(parents=True)
+    for name in runs:
+        text = plain_notebook(name, results)
+        (target / "notebooks" / f"{name}.ipynb").write_text(text, encoding="utf-8")
+    _build(target, contents, files, whole, repository.theme_options())
 
 
-def build_page(target: Path, notebook: nbformat.NotebookNode) -> None:
+def build_page(target: Path, chapter: str, run: Executed) -> None:
     """Build one notebook as ``index.html`` in `target`."""
-    references = nbformat.v4.new_markdown_cell("## References\n\n```{bibliography}\n```")
-    page = nbformat.from_dict({**notebook, "cells": [*notebook.cells, references]})
     contents = {"format": "jb-article", "root": "index"}
-    _build(target, contents, {"index.ipynb": nbformat.writes(page)}, whole=False)
+    _build(target, contents, {"index.ipynb": page.lone_page(chapter, run)}, False, {})
 
 
 def _build(
-    target: Path, contents: Mapping[str, Any], files: Mapping[str, str], whole: bool
+    target: Path,
+    contents: Mapping[str, Any],
+    files: Mapping[str, str],
+    whole: bool,
+    theme: Mapping[str, Any],
 ) -> None:
     config = yaml.safe_load((sources.root() / "_config.yml").read_text(encoding="utf-8"))
     settings = config.setdefault("sphinx", {}).setdefault("config", {})
-    pages = [entry["file"] for part in contents.get("parts", []) for entry in part["chapters"]]
-    settings["include_patterns"] = [f"{page}.*" for page in (contents["root"], *pages)]
+    settings["include_patterns"] = [f"{name}.*" for name in sources.pages(contents)]
+    settings.setdefault("html_theme_options", {}).update(theme)
     if not whole:
         # Links to the chapters that are left out become plain text.
-        settings["suppress_warnings"] = ["myst.xref_missing", "ref.doc", "ref.ref"]
+        settings["suppress_warnings"] = ["myst.xref_missing", "ref.doc", "ref.ref", "ref.eq"]
     with tempfile.TemporaryDirectory(prefix="mapkit-") as folder:
         stage = Path(folder)
         unexecuted = shutil.ignore_patterns("*.ipynb", ".*")
@@ -86,6 +96,9 @@ def _build(
         for entry in (html / "_static" / "mathjax").glob("*"):
             if entry.name not in _MATHJAX_NEEDED:
                 shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        if any("mapkit-explorer" in text for text in files.values()):
+            plotly = metadata.distribution("plotly").locate_file(_PLOTLY)
+            shutil.copyfile(str(plotly), html / "_static" / "plotly.min.js")
         shutil.copytree(html, target, dirs_exist_ok=True)
 
 

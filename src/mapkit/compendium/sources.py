@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ import nbformat
 import yaml
 
 from mapkit.errors import InputError
+from mapkit.examples import SOURCES
 
 #: Names another folder with the layout of the repository, such as a book of one's own.
 ROOT_VARIABLE = "MAPKIT_SOURCES"
-PACKAGED = Path(__file__).resolve().parents[1] / "_sources"
+#: Tells a notebook that the runner started it, and whether at its default parameters ("1") or not.
+RUN_VARIABLE = "MAPKIT_AS_PUBLISHED"
 #: A result travels from the kernel to the runner as a notebook output of this type.
 MIME_TYPE = "application/vnd.mapkit.result+json"
 #: The tag of cells that hold only at the default parameters, and are left out at any others.
@@ -22,8 +24,7 @@ PAPER_ONLY = "paper-only"
 
 def root() -> Path:
     """Return the folder that holds ``_toc.yml``, ``book`` and ``data``."""
-    default = PACKAGED if PACKAGED.is_dir() else PACKAGED.parents[2]
-    folder = Path(os.environ.get(ROOT_VARIABLE) or default).resolve()
+    folder = Path(os.environ.get(ROOT_VARIABLE) or SOURCES).resolve()
     if not (folder / "_toc.yml").is_file():
         raise InputError(f"{folder} holds no book: it has no _toc.yml. Check {ROOT_VARIABLE}.")
     return folder
@@ -34,10 +35,14 @@ def contents() -> dict[str, Any]:
     return yaml.safe_load((root() / "_toc.yml").read_text(encoding="utf-8"))
 
 
+def pages(toc: Mapping[str, Any]) -> list[str]:
+    """Return the pages of a table of contents, in order."""
+    return [toc["root"], *(e["file"] for part in toc.get("parts", []) for e in part["chapters"])]
+
+
 def chapters() -> list[str]:
     """Return the names of the notebooks, in the order of the book."""
-    pages = [entry["file"] for part in contents()["parts"] for entry in part["chapters"]]
-    return [Path(page).name for page in pages if (root() / f"{page}.ipynb").is_file()]
+    return [Path(page).name for page in pages(contents()) if (root() / f"{page}.ipynb").is_file()]
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
@@ -70,3 +75,8 @@ def title(book: nbformat.NotebookNode) -> str:
 def tags(cell: nbformat.NotebookNode) -> list[str]:
     """Return the tags of a cell."""
     return cell.metadata.get("tags", [])
+
+
+def expected(chapter: str) -> Path:
+    """Return the file of a chapter's stored results."""
+    return root() / "data" / "expected" / f"{chapter}.json"

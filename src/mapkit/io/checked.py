@@ -54,7 +54,7 @@ def decode(path: Path, data: bytes, errors: str = "strict") -> str:
 
 
 def json_fields(path: Path, data: bytes, form: str, version: int, wanted: str) -> dict[str, Any]:
-    """Return a JSON object whose "format" and "version", if it gives them, are these.
+    """Return a JSON object whose "format", if given, is `form`, and "version" is at most `version`.
 
     Of any other file the error says that it "is not" `wanted`.
     """
@@ -79,17 +79,17 @@ def json_fields(path: Path, data: bytes, form: str, version: int, wanted: str) -
         fields = None
     if not isinstance(fields, dict) or fields.get("format", form) != form:
         raise InputError(f"{path} is not {wanted}")
-    check_version(path, fields.get("version", version), version)
-    return fields
+    return fields | {"version": check_version(path, fields.get("version", version), version)}
 
 
-def check_version(place: object, given: Any, version: int) -> None:
-    """Refuse a format version other than `version`, which may be written as 1, 1.0 or "1"."""
+def check_version(place: object, given: Any, version: int) -> int:
+    """Return a format version from 1 to `version`. It may be written as 1, 1.0 or "1"."""
     text = str(given).strip().removesuffix(".0")
-    if text != str(version):
+    if text not in map(str, range(1, version + 1)):
         later = text[:1].isdecimal() and text != "0"
         advice = "If a newer mapkit wrote it, upgrade." if later else f"Write {version} there."
         raise InputError(
             f"{place}: This is format version {text if later else repr(given):.20}, but this "
-            f"mapkit reads version {version}. {advice}"
+            f"mapkit reads version {version}{' and earlier' * (version > 1)}. {advice}"
         )
+    return int(text)

@@ -46,10 +46,10 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def svg_text(figure: Figure) -> str:
-    """Return a figure as SVG that is the same on every run."""
+def svg_text(figure: Figure, tight: bool = False) -> str:
+    """Return a figure as SVG that is the same on every run; if `tight`, sized to what it draws."""
     text = StringIO()
-    with mpl.rc_context({"svg.hashsalt": "mapkit"}):
+    with mpl.rc_context({"svg.hashsalt": "mapkit", "savefig.bbox": "tight" if tight else None}):
         figure.savefig(text, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return text.getvalue()
 

@@ -3,10 +3,11 @@
 import hashlib
 import itertools
 import json
+import logging
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import CancelledError, Executor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -139,14 +140,46 @@ def _executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
         raise InputError(
             "--scheduler needs Dask. Install the package with its extra: pip install '.[dask]'."
         ) from None
+    # Dask would log each failure, with a traceback, beside the error below that names it.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        if not client.scheduler_info()["workers"]:
-            progress.say("The cluster has no workers yet; waiting for one.")
-        yield client.get_executor(pure=False)
+        try:
+            _check_cluster(client)
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            # Dask cancels the tasks of a lost scheduler, and has several errors for new ones.
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise ChapterError(
+                f"The Dask scheduler at {scheduler} stopped, or cancelled the sweep. The finished "
+                "points are kept; repeat the command to run the rest."
+            ) from None
+
+
+def _version() -> str:
+    return __version__
+
+
+def _check_cluster(client: Any) -> None:
+    """The scheduler unpacks each task, so it needs mapkit just as the workers do."""
+    advice = f"Install mapkit {__version__} on the scheduler and on every worker."
+    place = "The Dask scheduler"
+    try:
+        versions = {place: client.run_on_scheduler(_version)}
+        place = "A Dask worker"
+        workers = client.run(_version)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"{place} cannot load this mapkit ({error}). {advice}") from None
+    versions |= {f"The Dask worker at {address}": found for address, found in workers.items()}
+    for place, found in versions.items():
+        if found != __version__:
+            raise InputError(f"{place} has mapkit {found}. {advice}")
+    if not workers:
+        progress.say("The cluster has no workers yet; waiting for one.")
 
 
 def _files_named_by(value: str) -> dict[str, bytes]:

@@ -47,7 +47,7 @@ def test_a_model_comes_back_bit_for_bit(tmp_path, name, suffix):
 
 
 @pytest.mark.parametrize("suffix", [".json", ".mat"])
-@pytest.mark.parametrize("name", ["map", "ph", "bmap", "blocks"])
+@pytest.mark.parametrize("name", MODELS)
 def test_files_of_version_1_stay_readable(name, suffix):
     assert parameters(mk.load(FIXTURES / f"{name}-v1{suffix}")) == parameters(MODELS[name])
 

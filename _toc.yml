@@ -4,10 +4,14 @@ parts:
   - caption: Start here
     chapters:
       - file: book/scorecard
+      - file: book/notation
   - caption: Primer
     numbered: 1
     chapters:
+      - file: book/phase-type
       - file: book/primer
+      - file: book/superposition
+      - file: book/qbd
   - caption: Five papers
     numbered: 1
     chapters:

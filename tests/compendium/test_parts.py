@@ -79,7 +79,7 @@ def test_tolerance_extras_and_missing_numbers():
     assert "is new" in drift.differences({}, result(1.0))[0]
 
 
-@pytest.mark.parametrize("content", ["", "[1]", '{"version": 2, "results": {}}'])
+@pytest.mark.parametrize("content", ["", "[1]", '{"version": 3, "results": {}}'])
 def test_unreadable_expectations_are_named(tmp_path, content):
     (path := tmp_path / "x.json").write_text(content)
     with pytest.raises(InputError, match="x.json"):

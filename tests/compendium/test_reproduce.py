@@ -15,8 +15,10 @@ def test_the_book_is_built_from_one_execution(tiny, capsys):
     assert '<span class="pasted-text">9.0</span>' in page
     assert 'id="paper-table-1-entry-3"' in page
     scorecard = Path("_build/html/book/scorecard.html").read_text()
-    assert "<td>2</td><td>1</td><td>0</td><td>0</td>" in scorecard
-    assert 'href="tiny.html#paper-table-1-entry-3"' in scorecard
+    assert "Of 3 numbers, 2 match the print and 1 differs for a cause that we show." in scorecard
+    assert 'href="tiny.html#paper-table-1"' in scorecard
+    assert "mybinder" not in page
+    assert "source-file-button" not in page
     assert "<td>numpy</td>" in scorecard
     assert Path("_build/html/index.html").is_file()
 
@@ -38,7 +40,7 @@ def test_the_book_is_built_from_one_execution(tiny, capsys):
         (
             "9 + 0.5",
             "9 + 0.7",
-            "verdict: expected 'differs, explained', got 'differs, unexplained'",
+            "verdict: expected 'differs, cause shown', got 'differs, cause unknown'",
         ),
     ],
     ids=["table cell", "curve", "missing result", "verdict"],

@@ -32,7 +32,7 @@ def test_other_parameters_give_a_page_with_no_verdict(tiny):
     page = Path("o/index.html").read_text()
     assert '<span class="pasted-text">27.0</span>' in page
     assert "gives no verdict" in page
-    assert "differs, explained" not in page
+    assert "differs, cause shown" not in page
     assert "In all," not in page
     assert "<script>alert" not in page
     table = pd.read_csv("o/tables/squares.csv")
@@ -44,7 +44,7 @@ def test_other_parameters_give_a_page_with_no_verdict(tiny):
 
 def test_the_papers_parameters_keep_the_verdict(tiny, no_html):
     assert main(["run", "tiny", "-p", "power=2", "points=1,2,3"]) == 0
-    assert "differs, explained" in Path("_build/runs/tiny/tables/paper-table-1.csv").read_text()
+    assert "differs, cause shown" in Path("_build/runs/tiny/tables/paper-table-1.csv").read_text()
 
 
 def test_parameters_are_listed_and_a_misspelt_one_is_refused(tiny, capsys):
@@ -56,7 +56,7 @@ def test_parameters_are_listed_and_a_misspelt_one_is_refused(tiny, capsys):
 
 def test_a_copy_is_never_overwritten(tiny):
     assert main(["copy", "tiny"]) == 0
-    assert Path("tiny.ipynb").read_bytes() == tiny.notebook.read_bytes()
+    assert "For plain the last is 9.0." in Path("tiny.ipynb").read_text()
     Path("tiny.ipynb").write_text("edited")
     assert main(["copy", "tiny"]) == 2
     assert Path("tiny.ipynb").read_text() == "edited"

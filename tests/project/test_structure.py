@@ -104,5 +104,7 @@ def test_notebooks_are_stored_without_outputs(path):
 def test_the_citation_is_of_this_version():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert citation["version"] == PROJECT["version"] == mk.__version__
+    cited = re.findall(r"version\W+(\d[\d.]*\d)", (ROOT / "book/manual/citing.md").read_text())
+    assert set(cited) == {mk.__version__}
     assert citation["license"] == PROJECT["license"]
     assert citation["authors"] == PROJECT["authors"]

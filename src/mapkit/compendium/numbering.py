@@ -1,8 +1,8 @@
-"""The numbers of chapters, figures and tables, and the references to them in the prose."""
+"""The numbers of chapters, results, equations and boxes, and the references to them."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from mapkit.compendium import drift, sources
@@ -10,6 +10,13 @@ from mapkit.errors import InputError
 
 _NOUNS = {"figure": "Figure", "table": "Table", "verdicts": "Table"}
 _REFERENCE = re.compile(r"\{result\}`(?:([\w-]+)/)?([^`]+)`")
+#: The end of a labelled equation.
+EQUATION = re.compile(r"\$\$ \(([\w:-]+)\)")
+_BOX = re.compile(
+    r"^[:`]{3,}\{(?:prf:)?([a-z]+)(?:-start)?\}.*\n((?::[\w-]+:.*\n?)*)", re.MULTILINE
+)
+_SECTION = re.compile(r"^\(([\w:-]+)\)=\n+#+ (.*)", re.MULTILINE)
+_CROSS_REFERENCE = re.compile(r"\{(?:eq|ref|numref|prf:ref)\}`(?:([^`]*?) *<)?([\w:-]+)>?`")
 
 
 def prefix(chapter: str) -> str:
@@ -49,3 +56,31 @@ def resolve(
         return link(known[name], page, name)
 
     return _REFERENCE.sub(replace, text)
+
+
+def targets(chapters: Iterable[str], seen_from: str) -> dict[str, str]:
+    """Return what the built book calls each labelled equation, box and section of `chapters`."""
+    found = {}
+    for chapter in chapters:
+        notebook = sources.notebook(chapter)
+        text = "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+        where = "" if chapter == seen_from else f" of “{sources.title(notebook)}”"
+        found |= {label: f"({n}){where}" for n, label in enumerate(EQUATION.findall(text), start=1)}
+        found |= {label: f"“{heading}”" for label, heading in _SECTION.findall(text)}
+        start, counts = prefix(chapter), Counter[str]()
+        for kind, options in _BOX.findall(text):
+            if kind not in ("solution", "proof") and ":nonumber:" not in options:
+                counts[kind] += 1
+                if label := label_in(options):
+                    found[label] = f"{kind.capitalize()} {start}{counts[kind]}"
+    return found
+
+
+def label_in(options: str) -> str:
+    """Return the label among a directive's options, or ""."""
+    return found[1] if (found := re.search(r":label: *(\S+)", options)) else ""
+
+
+def spell_out(text: str, names: Mapping[str, str]) -> str:
+    """Replace the cross-references to these `targets` by plain words."""
+    return _CROSS_REFERENCE.sub(lambda m: (m[1] or names[m[2]]) if m[2] in names else m[0], text)

@@ -7,7 +7,7 @@ from html import escape
 import nbformat
 
 from mapkit import __version__
-from mapkit.compendium import drift, numbering, render, repository
+from mapkit.compendium import drift, numbering, render, repository, sources
 from mapkit.compendium.execution import Executed
 
 
@@ -43,10 +43,12 @@ def _linked(
         address = f"#{name}" if page == chapter else f"{page}.html#{name}"
         return f'<a href="{address}">{label}</a>' if page in results else label
 
+    absent = numbering.targets((c for c in sources.chapters() if c not in results), chapter)
     notebook = copy.deepcopy(run.notebook)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            cell.source = numbering.resolve(cell.source, chapter, results, link)
+            text = numbering.spell_out(cell.source, absent)
+            cell.source = numbering.resolve(text, chapter, results, link)
         for data in (output.get("data", {}) for output in cell.get("outputs", [])):
             for name, result in run.results.items():
                 if (place := render.LINKS.format(name)) in data.get("text/html", ""):

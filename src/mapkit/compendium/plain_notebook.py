@@ -2,7 +2,6 @@
 
 import copy
 import re
-from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -20,14 +19,11 @@ _DIRECTIVE = re.compile(
     r"^(:{3,}|`{3,})\{([\w:-]+)\} *(.*)\n((?::[\w-]+:.*\n)*)((?:(?!:{3,}\{).*\n)*?)\1 *$",
     re.MULTILINE,
 )
-_LABELLED = re.compile(r"^[:`]{3,}\{(?:prf:)?([a-z]+)(?:-start)?\}.*\n((?::[\w-]+:.*\n?)*)", re.M)
-_EQUATION = re.compile(r"\$\$ \(([\w:-]+)\)")
 _ROLE = re.compile(r"\{([\w:]+)\}`([^`]+)`")
 _DEFINITION = re.compile(r"^(\S.*)\n: (.*(?:\n  .*)*)", re.MULTILINE)
 _LOCAL_LINK = re.compile(
     r"\[((?:[^\[\]]|\[[^\]]*\])+)\]\((?!https?:)[\w./-]*(?:\.md|\.ipynb|#)[^)]*\)"
 )
-_NOT_NUMBERED = ("solution", "proof")
 
 
 def plain_notebook(chapter: str, results: Mapping[str, drift.Results]) -> str:
@@ -67,19 +63,20 @@ class _Prose:
     def __init__(self, chapter: str, results: Mapping[str, drift.Results]) -> None:
         self.chapter, self.results = chapter, results
         self.cited: dict[str, Entry] = {}
-        self.labels: dict[str, str] = {}
-        for page in sources.chapters():
-            self.labels |= _labels(page, own=page == chapter)
+        self.labels = numbering.targets(sources.chapters(), chapter)
 
     def plain(self, text: str) -> str:
         text = re.sub(r"^\([\w:-]+\)=\n", "", text, flags=re.MULTILINE)
         text = _DEFINITION.sub(r"- \1: \2", text)
         text = _LOCAL_LINK.sub(r"\1", text)
-        text = _EQUATION.sub(lambda m: f"\\tag{{{self.labels[m[1]].strip('()')}}}\n$$", text)
+        text = numbering.EQUATION.sub(
+            lambda m: f"\\tag{{{self.labels[m[1]].strip('()')}}}\n$$", text
+        )
         count = 1
         while count:
             text, count = _DIRECTIVE.subn(self._directive, text)
         text = numbering.resolve(text, self.chapter, self.results)
+        text = numbering.spell_out(text, self.labels)
         return _ROLE.sub(self._role, text).strip()
 
     def _directive(self, match: re.Match[str]) -> str:
@@ -92,7 +89,7 @@ class _Prose:
         elif name in ("admonition", "dropdown"):
             heading = title
         else:
-            heading = self.labels.get(_label(options), name.capitalize())
+            heading = self.labels.get(numbering.label_in(options), name.capitalize())
             heading += f" ({title})" if title else ""
         lines = f"**{heading}**\n\n{content.strip()}".strip().splitlines()
         return "\n".join(f"> {line}".rstrip() for line in lines)
@@ -116,31 +113,7 @@ class _Prose:
             form = "{} ({})" if role == "cite:t" else "{}, {}"
             text = "; ".join(form.format(_authors(e), e.fields["year"]) for e in entries.values())
             return text if role == "cite:t" else f"({text})"
-        if role in ("eq", "ref", "numref", "prf:ref"):
-            words, bracket, _ = target.rpartition("<")
-            return words.strip() if bracket else self.labels.get(target, match[0])
         return match[0]
-
-
-def _labels(chapter: str, own: bool) -> dict[str, str]:
-    """Return what the built book calls each labelled equation, box, exercise and section."""
-    notebook = sources.notebook(chapter)
-    text = "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    where = "" if own else f" of “{sources.title(notebook)}”"
-    found = {label: f"({n}){where}" for n, label in enumerate(_EQUATION.findall(text), start=1)}
-    for label, heading in re.findall(r"^\(([\w:-]+)\)=\n+#+ (.*)", text, re.MULTILINE):
-        found[label] = f"“{heading}”"
-    start, counts = numbering.prefix(chapter), Counter[str]()
-    for kind, options in _LABELLED.findall(text):
-        if kind not in _NOT_NUMBERED and ":nonumber:" not in options:
-            counts[kind] += 1
-            if label := _label(options):
-                found[label] = f"{kind.capitalize()} {start}{counts[kind]}"
-    return found
-
-
-def _label(options: str) -> str:
-    return found[1] if (found := re.search(r":label: *(\S+)", options)) else ""
 
 
 @cache

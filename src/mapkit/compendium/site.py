@@ -75,7 +75,7 @@ def _build(
     settings.setdefault("html_theme_options", {}).update(theme)
     if not whole:
         # Links to the chapters that are left out become plain text.
-        settings["suppress_warnings"] = ["myst.xref_missing", "ref.doc", "ref.ref", "ref.eq"]
+        settings["suppress_warnings"] = ["myst.xref_missing", "ref.doc", "ref.ref"]
     with tempfile.TemporaryDirectory(prefix="mapkit-") as folder:
         stage = Path(folder)
         unexecuted = shutil.ignore_patterns("*.ipynb", ".*")

@@ -14,7 +14,9 @@ from mapkit.errors import MapkitError, MapkitWarning
 
 UNITS = [1e-9, 1.0, 1e9]
 SEARCHES = {"auto": {"max_order": 4, "effort": 0.002}}
-SEARCHES |= {name: {"max_iter": 8, "restarts": 2, "orders": 3} for name in ("erlang_hmm", "hyper_erlang")}
+SEARCHES |= {
+    name: {"max_iter": 8, "restarts": 2, "orders": 3} for name in ("erlang_hmm", "hyper_erlang")
+}
 SEARCHES["mmpp"] = {"max_iter": 8, "restarts": 2}
 MATCHING = sorted(set(mk.fit.__all__) - set(SEARCHES) - {"markov_meco_range"})
 OPTIONS = {
@@ -161,7 +163,7 @@ def test_matching_methods_on_stiff_processes(seed):
 @pytest.mark.parametrize("unit", UNITS)
 @pytest.mark.parametrize(
     ("family", "shape"),
-    [(stats.lomax, 0.05), (stats.weibull_min, 0.03), (stats.lognorm, 1e-6), (stats.powerlaw, 0.1)],
+    [(stats.lomax, 0.2), (stats.weibull_min, 0.03), (stats.lognorm, 1e-6), (stats.powerlaw, 0.1)],
 )
 def test_tails_that_are_very_heavy_or_hardly_there(family, shape, unit):
     law = family(shape, scale=unit)

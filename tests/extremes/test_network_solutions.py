@@ -1,5 +1,7 @@
 """Networks at extreme loads, time units and variabilities are solved without a fault."""
 
+import warnings
+
 import numpy as np
 import pytest
 from models import random_map
@@ -57,3 +59,11 @@ def test_jackson_networks_stay_exact(method, seed):
     net = network(seed, [mk.PH.exponential(1)], [1e-9, 1, 1e9][seed % 3])
     expected = {name: load / (1 - load) for name, load in net.utilization.items()}
     assert net.solve(method, max_states=8).mean_number == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+def test_departures_beyond_double_precision_are_not_passed_on_in_silence():
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((mk.errors.ConvergenceError, mk.errors.MapkitWarning), match="rounding"),
+    ):
+        network(91, SHAPES, 1).solve(max_states=4)

@@ -9,11 +9,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from mapkit.compendium.execution import stop_kernels
-
-
-def bar(total: int, unit: str) -> tqdm:
-    """Return a progress bar that shows only on a terminal."""
-    return tqdm(total=total, unit=unit, leave=False, disable=None, file=sys.stderr)
+from mapkit.progress import bar as bar
 
 
 def say(message: str) -> None:

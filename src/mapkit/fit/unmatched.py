@@ -25,6 +25,8 @@ Model = TypeVar("Model")
 _USUAL = (("shape", "scv"), ("shape", "skewness"), ("acf", 1), ("idi", math.inf))
 # A note lists this many descriptors, so that a long autocorrelation function does not flood it.
 _MOST_LISTED = 6
+# Counts in a window take seconds to work out for more phases than this, so they go unchecked.
+_MOST_COUNTED_PHASES = 50
 
 
 def with_unmatched(fit: Fit[Model], target: Any) -> Fit[Model]:
@@ -69,7 +71,7 @@ def _differences(fit: Fit[Any], values: dict[tuple[str, Any], float]) -> dict[st
         if not matches(name, wanted, achieved := _measure(model, table, key)):
             digits = next((d for d in range(4, 12) if f"{wanted:.{d}g}" != f"{achieved:.{d}g}"), 12)
             wanted, achieved = (0 if matches(name, 0, x) else x for x in (wanted, achieved))
-            has = "unknown" if math.isnan(achieved) else f"{achieved:.{digits}g}"
+            has = "not computed" if math.isnan(achieved) else f"{achieved:.{digits}g}"
             found[name] = f"{name} = {wanted:.{digits}g} (model: {has})"
     return found
 
@@ -84,6 +86,9 @@ def _measure(process: Any, table: str, key: Any) -> float:
     """Return a descriptor, or NaN if this kind of process cannot give it."""
     if table == "idc" and key == math.inf:
         table = "idi"
+    windowed = table in ("idc", "third_count_moments")
+    if windowed and getattr(process, "order", 0) > _MOST_COUNTED_PHASES:
+        return math.nan
     try:
         if key in ("rate_variance", "rate_skewness"):
             return rate_moments(process)[key == "rate_skewness"]

@@ -39,6 +39,7 @@ def prompt_returns(traffic: Traffic) -> View:
     firsts = traffic.rates / repeats
     # The rate of visits to i by customers who have not yet been to j.
     before = traffic.rates[:, None] - traffic.visits.T * firsts
+    # What is left of a difference of equal rates is rounding error.
     before[before < 1e-9 * traffic.rates[:, None]] = 0
     onward = np.minimum(before * traffic.onward / firsts[:, None], 1)
     return View(np.where(repeats > 1 + 1e-12, 1 - 1 / repeats, 0), onward)

@@ -7,7 +7,8 @@ from mapkit.networks.loops import late_returns
 from mapkit.networks.results import NetworkSolution
 from mapkit.networks.traffic import Traffic
 
-# QNA lets no server make its departures smoother than one with this scv would.
+# QNA lets no server make its departures smoother than one with this scv would. The other
+# numbers in this file are also part of Whitt's formulas.
 _LEAST_SERVICE_SCV = 0.2
 
 

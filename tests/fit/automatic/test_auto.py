@@ -10,8 +10,7 @@ from models import SPP
 
 import mapkit as mk
 from mapkit.errors import InputError, MapkitWarning
-from mapkit.fit.automatic import chain as auto_chain
-from mapkit.fit.automatic import measures as auto_measures
+from mapkit.fit.automatic import measures
 from mapkit.fit.automatic.chain import BranchChain
 from mapkit.fit.automatic.goal import Goal
 from mapkit.papers import traces
@@ -37,15 +36,15 @@ def test_the_measures_of_a_chain_are_those_of_its_map(seed):
     delays = [mk.Queue(model, mk.PH.exponential(1 / load)).sojourn for load in points]
     moments = [delay.moment(k) for k in (1, 2) for delay in delays]
     assert model.mean == pytest.approx(1)
-    assert auto_measures.sojourn(chain, points)[0] == pytest.approx(moments, rel=1e-6)
-    assert auto_measures.survival(chain, points)[0] == pytest.approx(model.marginal.sf(points))
-    second = auto_measures.second_order(chain, lags)[0]
+    assert measures.sojourn(chain, points)[0] == pytest.approx(moments, rel=1e-6)
+    assert measures.survival(chain, points)[0] == pytest.approx(model.marginal.sf(points))
+    second = measures.second_order(chain, lags)[0]
     assert second == pytest.approx([model.scv, *model.acf(lags)], abs=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_jacobian_agrees_with_differences(seed, monkeypatch):
-    monkeypatch.setattr(auto_chain, "_GRID", 2.0**-60)
+    monkeypatch.setattr("mapkit.fit.automatic.chain._GRID", 2.0**-60)
     goal, chain = Goal(SPP, np.random.default_rng(0)), random_chain(seed)
     direction = np.random.default_rng(seed).normal(size=chain.coordinates.shape)
     up, down = (

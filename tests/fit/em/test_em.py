@@ -12,6 +12,9 @@ from scipy.optimize import minimize
 
 import mapkit as mk
 from mapkit.errors import InputError, MapkitWarning
+from mapkit.fit.em.driver import Run, climb
+from mapkit.fit.em.forward_backward import Sample
+from mapkit.fit.em.mmpp import _Modulated
 
 pytestmark = pytest.mark.filterwarnings("ignore:EM had not converged")
 
@@ -87,13 +90,10 @@ def test_mmpp_reaches_the_maximum_that_a_general_optimiser_finds():
 
 def test_mmpp_follows_a_cycle_whose_eigenvalues_are_complex():
     source = mk.MAP.mmpp(0.3 * (np.roll(np.eye(3), 1, axis=1) - np.eye(3)), [0.01, 0.1, 0.3])
-    from mapkit.fit.em import driver as em
-    from mapkit.fit.em import mmpp as em_mmpp
-
     assert np.iscomplex(np.linalg.eigvals(source.D0)).any()
     x = source.sample(5000, rng=1)
     logs = np.log(np.maximum(source.D0, 0) + source.D1 + 1e-9)
-    run = em.climb(em.Sample(x), 5, 0, False, em.Run(em_mmpp._Modulated(3), logs))
+    run = climb(Sample(x), 5, 0, False, Run(_Modulated(3), logs))
     assert run.history[0] == pytest.approx(mk.log_likelihood(source, x), rel=1e-7)
     assert run.history[-1] > run.history[0]
 

@@ -54,3 +54,10 @@ def test_a_long_trace_neither_underflows_nor_depends_on_the_unit():
 def test_impossible_data_have_no_likelihood():
     assert mk.log_likelihood(mk.PH.erlang(2, 1), [1, 0, 2]) == -math.inf
     assert mk.log_likelihood(mk.PH.exponential(1), [1, 0, 2]) == pytest.approx(-3)
+
+
+@pytest.mark.parametrize(("order", "x"), [(30, 1e-11), (30, 1e-20), (150, 0.01), (150, 0.5)])
+def test_an_interval_far_too_short_for_an_erlang_does_not_underflow(order, x):
+    expected = (order - 1) * math.log(x) - x - math.lgamma(order)
+    found = mk.log_likelihood(mk.PH.erlang(order, 1), [x, x])
+    assert found == pytest.approx(2 * expected, rel=1e-12)

@@ -12,9 +12,13 @@ from mapkit.markov.stationary import stationary
 from mapkit.processes.map import MAP
 
 # Coordinates are kept on a grid. Rounding errors, which differ between processors and time units,
-# are then wiped out at each step, and cannot grow along the path of the search.
+# are then wiped out at each step, and cannot grow along the path of the search. A cell is 0.05%,
+# far below every tolerance.
 _GRID = 2.0**-11
+# Bounds that keep the equations well conditioned, beyond which a trace of 10⁷ intervals shows
+# little: e⁻²⁵ is 1e-11, e¹⁷ is 2e7 mean intervals, and a logit of 9 is 1e-4 from Erlang.
 _LEAST_LOG_PROBABILITY, _LOG_MEANS, _SHAPE_LOGITS = -25.0, (-10.0, 17.0), (-6.0, 9.0)
+# A new branch goes through 95% of its phases: regular, but with a slope left for the search.
 _NEARLY_ERLANG = 3.0
 
 

@@ -17,7 +17,11 @@ Measured: TypeAlias = tuple[Array, Callable[[], Partials]]
 
 # A queue that needs more doublings than this holds over 10^10 customers.
 _MAX_DOUBLINGS = 40
+# The product of three probabilities above this is still a normal double.
 _NEGLIGIBLE = 1e-100
+# Doubling squares what is left, so after a step from below these the error is 1e-16 in a value, and
+# 1e-12 in a derivative.
+_VALUE_LEFT, _SLOPE_LEFT = 1e-8, 1e-6
 
 
 def survival(chain: BranchChain, points: Array) -> Measured:
@@ -101,7 +105,7 @@ def sojourn(chain: BranchChain, loads: Array) -> Measured:
         active = np.arange(len(loads))
         for _ in range(_MAX_DOUBLINGS):
             adjoint[:, active] += falling @ adjoint[:, active] @ rising
-            keep = rising.max(axis=(1, 2)) > 1e-6
+            keep = rising.max(axis=(1, 2)) > _SLOPE_LEFT
             if not keep.any():
                 break
             active, falling, rising = active[keep], falling[keep], rising[keep]
@@ -131,7 +135,7 @@ def _regain(fall: Array, regain: Array, entries: Array) -> Array:
         bounces = np.linalg.inv(np.eye(len(entries)) - drop @ regain)
         up, down = bounces @ rise, bounces @ (drop @ fall)
         regain, before = regain + fall @ (regain @ up), regain
-        done = rise.max(axis=(1, 2)) < 1e-8
+        done = rise.max(axis=(1, 2)) < _VALUE_LEFT
         fall = _flushed(fall @ (fall + before @ down))
         rise, drop = _flushed(rise @ up), drop + rise @ down
         if done.any():

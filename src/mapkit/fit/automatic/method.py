@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from mapkit import checks
 from mapkit.checks import Array, Seed
@@ -20,10 +19,13 @@ from mapkit.fit.data import observed
 from mapkit.fit.result import Fit
 from mapkit.fit.unmatched import with_unmatched
 from mapkit.processes.map import MAP, as_map
+from mapkit.progress import bar
 from mapkit.queues.queue import Queue
 from mapkit.traces.trace import Trace
 
+# A step costs the cube of the order, so a larger chain would get hardly any within the budget.
 _LARGEST_ORDER = 256
+# The fitted loads nearest to 0.25, 0.5, 0.7, 0.8 and 0.9 go into the result's table.
 _LOADS_SHOWN = (0.26, 0.48, 0.69, 0.81, 0.89)
 
 
@@ -108,13 +110,11 @@ def _model(
     if goal.scv * max_order <= 1:
         return MAP.renewal(PH.erlang(max_order, max_order)), True
     shape = "{l_bar}{bar}| {elapsed}{postfix}"
-    with tqdm(
-        total=budget, desc="auto", bar_format=shape, disable=not progress, leave=False
-    ) as bar:
+    with bar(budget, show=bool(progress), desc="auto", bar_format=shape) as shown:
 
         def report(work: float, best: Score) -> None:
-            bar.n = min(work, budget)
-            bar.set_postfix_str(f"order {best.chain.order}, misfit {math.sqrt(best.cost):.3g}")
+            shown.n = min(work, budget)
+            shown.set_postfix_str(f"order {best.chain.order}, misfit {math.sqrt(best.cost):.3g}")
 
         search = Search(goal, max_order, budget, rng, report)
         return search.run(data).chain.process(), search.work < budget

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from mapkit.checks import Array
-from mapkit.fit.automatic.goal import Goal
+from mapkit.fit.automatic.goal import SIGNIFICANT, Goal
 from mapkit.processes.map import MAP
 from mapkit.traces.stationarity import strongest_cycle, trend
 from mapkit.traces.trace import Trace
 
-# A model that is further off than this, and than sampling error, is reported.
+# A model that is further off than this, and than sampling error, is reported. These are wider than
+# the goal's tolerances, so that a near miss raises no alarm.
 _SCV, _ACF, _QUEUE = 0.05, 0.03, 0.1
+# Rules of thumb: 1,000 Poisson intervals fix the rate to 6%, and so the queue at load 0.8 to about
+# 30%; and a mean over fewer than ten busy periods is mostly chance.
 _FEW_INTERVALS, _FEW_BUSY_SPELLS = 1000, 10
 _DAY = {"seconds": 86_400, "milliseconds": 86_400_000, "minutes": 1440, "hours": 24, "days": 1}
 
@@ -25,12 +28,12 @@ def misses(goal: Goal, model: MAP, queue: Array, max_order: int) -> list[str]:
             notes[0] += f" No MAP of at most {max_order} phases is more regular."
     acf = model.acf(goal.lags)
     at = abs(acf - goal.acf).argmax()
-    if abs(acf - goal.acf)[at] > max(_ACF, 4 * goal.acf_noise):
+    if abs(acf - goal.acf)[at] > max(_ACF, SIGNIFICANT * goal.acf_noise):
         notes.append(
             f"The model's autocorrelation is furthest off at lag {goal.lags[at]:,}: "
             f"{round(acf[at], 3) + 0:.3f} against {goal.acf[at]:.3f}."
         )
-    errors = abs(np.log(queue / goal.queue)) / np.maximum(_QUEUE, 4 * goal.queue_noise)
+    errors = abs(np.log(queue / goal.queue)) / np.maximum(_QUEUE, SIGNIFICANT * goal.queue_noise)
     if errors[at := errors.argmax()] > 1:
         notes.append(
             f"The model's queue is furthest off at load {goal.loads[at]}: it holds "

@@ -10,23 +10,49 @@ from mapkit.fit.automatic.chain import BranchChain
 from mapkit.fit.automatic.goal import Goal, Score
 from mapkit.fit.automatic.moves import propose
 from mapkit.fit.automatic.starts import labelled_chains, small_chains
+from mapkit.least_squares import Damping, descend, multipliers
 from mapkit.traces.trace import Trace
 
-#: The work allowed, in solutions of a small chain's queues. Unlike a time limit, it gives the
-#: same model on every machine.
+# All of these are empirical. Those of effort trade time against the chance of a better chain.
+
+#: The work allowed, in solutions of a small chain's queues: about 20 seconds. Unlike a time limit,
+#: it gives the same model on every machine.
 BUDGET = 11_000
-# Work for finishing the round in which the budget runs out.
+# Work for finishing the round in which the budget runs out, or its chains would go unrefined.
 _OVERDRAFT = 2_500
-# The rounds of a knock-out: how many chains take part, and how many steps each gets.
+# The shares of the budget by which growth from a small chain, and then from a counted one, must
+# end. Each suits other traces, so neither may use it all.
+_SMALL_SHARE, _COUNTED_SHARE = 0.4, 0.7
+# The rounds of a knock-out: how many chains take part, and how many steps each gets. A few steps
+# show which chains are hopeless, so each round costs about the same.
 _KNOCK_OUT = ((8, 4), (3, 10), (1, 30))
-# Growth ends after this many rounds without progress, or when a good chain costs this little.
+# The steps that sort the many counted chains before a knock-out, and that mend a shortened chain.
+_SORTING_STEPS, _MENDING_STEPS = 2, 10
+# Growth ends after this many rounds without progress, or when a good chain costs this little: about
+# a hundred residuals then average under a third of their scales.
 _PATIENCE, _CLOSE_ENOUGH = 3, 8.0
+# A chain ranks by (cost + _BASE_COST) × order^power, and a round makes progress if it brings that
+# below a share of the best. Both pairs are for a chain that misses a tolerance, and for a good one,
+# which is outgrown reluctantly. They trade closeness for size; the base makes size decide near 0.
+_BASE_COST, _SIZE_POWER, _PROGRESS = 2, (0.2, 0.5), (0.97, 0.8)
+# A step changes no rate or odds by more than e², as the linear model is of no use that far out.
 _LONGEST_STEP = 2.0
+# Refinement ends after so many steps in a row that each gain less than this share and this amount.
+_SLOW_STEPS, _SLOW_SHARE, _SLOW_GAIN = 3, 0.005, 0.002
+
+
+def _charge(cost: float, chain: BranchChain, good: bool = False) -> float:
+    return (cost + _BASE_COST) * chain.order ** _SIZE_POWER[good]
 
 
 def _rank(score: Score) -> tuple[bool, float]:
     """Order chains: good ones first, then by their cost with a charge for size."""
-    return not score.good, (score.cost + 2) * score.chain.order ** (0.5 if score.good else 0.2)
+    return not score.good, _charge(score.cost, score.chain, score.good)
+
+
+def _damping(score: Score) -> Damping:
+    """Start with shorter steps the further off a chain is. The unit is a squared tolerance."""
+    return Damping(first=1 + score.cost / 10, least=1e-2, relief=4, tries=6)
 
 
 class Search:
@@ -41,18 +67,19 @@ class Search:
         report: Callable[[float, Score], object],
     ) -> None:
         self.goal, self.max_order, self.rng, self.report = goal, max_order, rng, report
-        # A chain has the square of this many parameters, which a short trace cannot support.
+        # A chain has the square of this many parameters, which leaves four intervals for each.
         self.max_branches = max(2, int(math.sqrt(goal.size) / 2))
         self.budget, self.work = budget, 0.0
 
     def run(self, trace: Trace) -> Score:
         """Return the best chain that the budget can find."""
         small = self._winner(self._scores(small_chains(self.goal.scv, self.max_order)))
-        best = self._grow(small, 0.4 * self.budget)
+        best = self._grow(small, _SMALL_SHARE * self.budget)
         if not best.good and self.work < self.budget:
             counted = self._scores(labelled_chains(trace, self.max_order))
-            if counted := sorted((self._refine(score, 2) for score in counted), key=_rank):
-                best = min(best, self._grow(self._winner(counted), 0.7 * self.budget), key=_rank)
+            if counted := sorted((self._refine(s, _SORTING_STEPS) for s in counted), key=_rank):
+                grown = self._grow(self._winner(counted), _COUNTED_SHARE * self.budget)
+                best = min(best, grown, key=_rank)
         # Then go on from the best, start afresh with other random moves, and go on again.
         for afresh in (False, True, False):
             if not best.good:
@@ -63,14 +90,14 @@ class Search:
         """Halve the lengths of the branches for as long as that ranks better."""
         while (chain := best.chain).orders.max() > 1:
             shorter = BranchChain.of((chain.orders + 1) // 2, chain.switch, chain.means)
-            score = self._refine(self._score(shorter), 10)
+            score = self._refine(self._score(shorter), _MENDING_STEPS)
             if _rank(score) >= _rank(best):
                 break
             best = score
         return best
 
     def _grow(self, best: Score, budget: float) -> Score:
-        """Return the best of a line of ever larger chains. A good one is outgrown reluctantly."""
+        """Return the best of a line of ever larger chains."""
         current, idle = best, 0
         while self.work < budget and idle < _PATIENCE - best.good:
             self.report(self.work, best)
@@ -81,7 +108,7 @@ class Search:
                 break
             current = self._winner(contenders)
             unmet, charge = _rank(best)
-            idle = 0 if _rank(current) < (unmet, charge * (0.97 if unmet else 0.8)) else idle + 1
+            idle = 0 if _rank(current) < (unmet, charge * _PROGRESS[best.good]) else idle + 1
             best = min(best, current, key=_rank) if unmet or not idle else best
         return best
 
@@ -92,11 +119,11 @@ class Search:
         parameters would not remove.
         """
         jacobian = parent.jacobian()
-        gram = jacobian @ jacobian.T / (1 + parent.cost / 10)
+        gram = jacobian @ jacobian.T / _damping(parent).first
         left = np.linalg.inv(np.eye(len(gram)) + gram)
 
         def promise(score: Score) -> float:
-            return float(score.residuals @ left @ score.residuals + 2) * score.chain.order**0.2
+            return _charge(float(score.residuals @ left @ score.residuals), score.chain)
 
         kinds = [sorted(self._scores(k), key=promise) for k in propose(self.goal, parent, self.rng)]
         return [s for tier in zip_longest(*kinds) for s in sorted(filter(None, tier), key=promise)]
@@ -121,36 +148,32 @@ class Search:
         return self.goal.score(chain)
 
     def _refine(self, score: Score, steps: int) -> Score:
-        """Improve a chain by Levenberg-Marquardt steps.
-
-        There may be far more parameters than residuals. The step is the shortest that does the
-        job, so what is not measured stays as it started.
-        """
-        damping, slow = 1 + score.cost / 10, 0
+        """Improve a chain by at most so many Levenberg-Marquardt steps."""
+        path, slow = descend(score, self._linearize, _damping(score)), 0
         for _ in range(steps):
-            if self.work > self.budget + _OVERDRAFT or score.cost == math.inf:
+            spent = self.work > self.budget + _OVERDRAFT
+            if spent or slow == _SLOW_STEPS or score.cost == math.inf:
                 break
-            chain, jacobian = score.chain, score.jacobian()
-            self.work += 1.5 * _work(chain)
-            gram = jacobian @ jacobian.T
-            for _ in range(6):
-                step = (
-                    np.linalg.solve(gram + damping * np.eye(len(gram)), score.residuals) @ jacobian
-                )
-                step *= _LONGEST_STEP / max(abs(step).max(), _LONGEST_STEP)
-                moved = chain.coordinates - step.reshape(chain.coordinates.shape)
-                trial = self._score(BranchChain(chain.orders, moved))
-                if trial.cost < score.cost:
-                    break
-                damping *= 5
-            else:
-                break
-            slow = slow + 1 if trial.cost > 0.995 * score.cost - 0.002 else 0
-            score, damping = trial, max(damping / 4, 1e-2)
-            if slow == 3:
-                break
+            before, score = score, next(path, score)
+            slow = slow + 1 if score.cost > (1 - _SLOW_SHARE) * before.cost - _SLOW_GAIN else 0
         return score
 
+    def _linearize(self, score: Score) -> Callable[[float], Score]:
+        chain, jacobian = score.chain, score.jacobian()
+        self.work += _work(chain, jacobian=True)
+        gram = jacobian @ jacobian.T
 
-def _work(chain: BranchChain) -> float:
-    return 0.6 + (chain.order / 28) ** 2 + (len(chain.orders) / 13) ** 2
+        def step(damping: float) -> Score:
+            change = multipliers(gram, damping, score.residuals) @ jacobian
+            change *= _LONGEST_STEP / max(abs(change).max(), _LONGEST_STEP)
+            moved = chain.coordinates - change.reshape(chain.coordinates.shape)
+            return self._score(BranchChain(chain.orders, moved))
+
+        return step
+
+
+def _work(chain: BranchChain, jacobian: bool = False) -> float:
+    """A rough, empirical model of the time taken: an overhead, the phases and the branches."""
+    return (1.5 if jacobian else 1) * (
+        0.6 + (chain.order / 28) ** 2 + (len(chain.orders) / 13) ** 2
+    )

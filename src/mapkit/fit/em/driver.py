@@ -1,113 +1,31 @@
-"""What the EM fits share: the forward-backward pass, the iteration, restarts and the result."""
+"""What the EM fits share: the setup, the iteration, restarts and the result."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from tqdm import tqdm
 
 from mapkit import checks
-from mapkit.checks import Array
+from mapkit.checks import Array, Seed
 from mapkit.distributions.ph import PH
-from mapkit.errors import ConvergenceError, InputError, MapkitWarning
+from mapkit.errors import ConvergenceError, MapkitWarning
+from mapkit.fit.data import observed
+from mapkit.fit.em.forward_backward import FLOOR, Sample
 from mapkit.fit.result import Fit
 from mapkit.fit.unmatched import with_unmatched
 from mapkit.parallel import run_all
 from mapkit.processes.map import MAP, as_map
+from mapkit.progress import bar
 from mapkit.traces.trace import Trace
 
-#: The intervals handled at a time, so that the working arrays stay in the processor's cache.
-BLOCK = 4000
-#: No probability or rate gets smaller than this, so none is ever lost to underflow.
-FLOOR = 1e-30
-_MOST_UNROLLED = 8
-# Many starts are first run this long, on this many intervals.
-_TRIAL_STEPS, _TRIAL_SIZE = 25, 20_000
-
-
-class Sample:
-    """Positive intervals in units of their mean, with their logarithms."""
-
-    def __init__(self, x: Array) -> None:
-        self.x, self.log_x = x, np.log(x)
-
-    @classmethod
-    def of(cls, trace: Trace, notes: list[str]) -> "Sample":
-        """Return a trace's intervals, and add to `notes` if some had to be changed."""
-        x = trace.intervals / trace.mean
-        if zeros := np.count_nonzero(empty := x < FLOOR):
-            x[empty] = x[~empty].min() / 2
-            x /= x.mean()
-            notes.append(
-                f"{zeros:,} intervals are zero, which makes the likelihood unbounded. They were "
-                "taken as half the shortest of the others, and all were then shortened to keep the "
-                "mean."
-            )
-        return cls(x)
-
-    def blocks(self) -> list[slice]:
-        """Return the slices in which to work through the intervals."""
-        return [slice(start, start + BLOCK) for start in range(0, len(self.x), BLOCK)]
-
-
-class ForwardBackward:
-    """The likelihood ``start @ Π diag(dₜ) step @ end``, and each interval's part in it.
-
-    ``fill(block, out)`` writes the factors dₜ of a block of intervals as columns, and returns the
-    log of whatever it divided them by. Only the vector at the start of each block is kept, and the
-    rest is computed again on the way back, so the memory needed does not grow with the trace.
-    """
-
-    def __init__(
-        self,
-        sample: Sample,
-        fill: Callable[[slice, Array], float],
-        start: Array,
-        step: Array,
-        end: Array,
-    ) -> None:
-        from mapkit.fit.em.kernels import MOST_STATES, forward
-
-        if (size := len(step)) > MOST_STATES:
-            raise InputError(
-                f"EM takes at most {MOST_STATES} hidden states (branches), but this model has "
-                f"{size}. Ask for fewer."
-            )
-        self._states = (0,) * size if size <= _MOST_UNROLLED else np.zeros(size)
-        self._sample, self._fill, self._step = sample, fill, np.ascontiguousarray(step)
-        self._work = np.empty((4, size, min(BLOCK, len(sample.x)) + 8), step.dtype)
-        before, factors = self._work[:2]
-        self._starts, logs = [], []
-        for block in sample.blocks():
-            count = len(sample.x[block])
-            self._starts.append(start)
-            before[:, 0] = start
-            logs.append(fill(block, factors))
-            logs.append(forward(self._states, self._step, factors, count, before))
-            start = before[:, count].copy()
-        with np.errstate(all="ignore"):
-            self.log_likelihood = sum(logs) + float(np.log((start @ end).real))
-        #: The last forward vector; and the first backward one, once `blocks` is exhausted.
-        self.last, self.first = start, end.astype(step.dtype)
-
-    def blocks(self) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
-        """Yield, from the last block to the first, x and the arrays named in `em_kernels`."""
-        from mapkit.fit.em.kernels import backward, forward
-
-        before, factors, after, ahead = self._work
-        for back, block in enumerate(reversed(self._sample.blocks())):
-            x = self._sample.x[block]
-            if back:
-                before[:, 0] = self._starts[-1 - back]
-                self._fill(block, factors)
-                forward(self._states, self._step, factors, len(x), before)
-            backward(self._states, self._step, factors, len(x), self.first, ahead, after)
-            yield x, before, factors, after, ahead
+# Many starts are first run this long, on this many intervals, to this tolerance. Empirical: a
+# longer trial ranks them better, and its time is multiplied by the number of starts.
+_TRIAL_STEPS, _TRIAL_SIZE, _TRIAL_TOLERANCE = 25, 20_000, 1e-5
 
 
 class Family(Protocol):
@@ -150,7 +68,7 @@ def climb(sample: Sample, max_iter: int, tol: float, progress: bool, start: Run)
     if not math.isfinite(value):
         return Run(family, logs, (-math.inf,))
     history = [value]
-    with tqdm(total=max_iter, desc="EM", disable=not progress, leave=False) as bar:
+    with bar(max_iter, show=bool(progress), desc="EM") as shown:
         while len(history) <= max_iter and not converged:
             # Ending on a plain step gives the model the mean of the data.
             stride = stride if len(history) < max_iter else min(stride, 1)
@@ -165,46 +83,50 @@ def climb(sample: Sample, max_iter: int, tol: float, progress: bool, start: Run)
                 value, converged = history[-1], stride < 0.1
                 stride = 1 if stride > 1 else stride / 4
             history.append(value)
-            bar.update()
+            shown.update()
     return Run(family, logs, tuple(history), converged)
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments that every EM fit takes, checked."""
+class Setup(NamedTuple):
+    """What a method chooses its starts from. It may add to the `notes`."""
 
-    max_iter: int
-    tol: float
+    trace: Trace
+    sample: Sample
     restarts: int
-    executor: Executor | None
-    progress: bool
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "max_iter", checks.integer("max_iter", self.max_iter))
-        object.__setattr__(self, "tol", checks.number("tol", self.tol, 0))
-        object.__setattr__(self, "restarts", checks.integer("restarts", self.restarts))
+    rng: np.random.Generator
+    notes: list[str]
 
 
-def best_fit(
+def fit_by_em(
     method: str,
-    trace: Trace,
-    sample: Sample,
-    starts: Sequence[Run],
-    options: Options,
-    notes: list[str],
+    starts_for: Callable[[Setup], Sequence[Run]],
+    data: Any,
+    max_iter: int,
+    tol: float,
+    restarts: int,
+    rng: Seed,
+    executor: Executor | None,
+    progress: bool,
 ) -> Fit[Any]:
-    """Run EM from the most promising `starts`, and return the result with the least BIC."""
-    if len(starts) > options.restarts:
+    """Run EM from the most promising of the starts.
+
+    The result has the least BIC, rounded so that the order of the starts settles a near tie.
+    """
+    max_iter, restarts = checks.integer("max_iter", max_iter), checks.integer("restarts", restarts)
+    tol, random = checks.number("tol", tol, 0), checks.generator(rng)
+    trace, notes = observed(data, random)
+    sample = Sample.of(trace, notes)
+    starts = starts_for(Setup(trace, sample, restarts, random, notes))
+    if len(starts) > restarts:
         head = Sample(sample.x[:_TRIAL_SIZE])
-        trials = run_all(partial(climb, head, _TRIAL_STEPS, 1e-5, False), starts, options.executor)
+        trial = partial(climb, head, _TRIAL_STEPS, _TRIAL_TOLERANCE, False)
 
         def promise(run: Run) -> float:
             scaled = run.history[-1] * len(sample.x) / len(head.x)
             return round(Run(run.family, run.logs, (scaled,)).bic(len(sample.x)), 3)
 
-        starts = sorted(trials, key=promise)[: options.restarts]
-    task = partial(climb, sample, options.max_iter, options.tol, options.progress)
-    runs = run_all(task, starts, options.executor)
+        starts = sorted(run_all(trial, starts, executor), key=promise)[:restarts]
+    runs = run_all(partial(climb, sample, max_iter, tol, progress), starts, executor)
     best = min(runs, key=lambda run: round(run.bic(len(trace)), 3))
     if not math.isfinite(best.history[-1]):
         raise ConvergenceError(
@@ -223,7 +145,7 @@ def best_fit(
     if not best.converged:
         gain = np.diff(history[-4:]).mean() / len(trace)
         notes.append(
-            f"EM had not converged after {options.max_iter} iterations: the last ones each added "
+            f"EM had not converged after {max_iter} iterations: the last ones each added "
             f"{gain:.2g} per interval to the log-likelihood. Raise max_iter to go on."
         )
         warnings.warn(notes[-1], MapkitWarning, stacklevel=3)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from mapkit import checks
 from mapkit.checks import Array, Seed
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
-from mapkit.fit.data import observed
-from mapkit.fit.em import driver as em
+from mapkit.fit.em.driver import Run, Setup, fit_by_em, spread_means
+from mapkit.fit.em.forward_backward import FLOOR, ForwardBackward, Sample
+from mapkit.fit.moments.erlang_mixture import erlang_branches
 from mapkit.fit.result import Fit
 from mapkit.markov.stationary import stationary
 from mapkit.markov.validation import require_order
@@ -38,14 +40,6 @@ class _Branches:
     def _log_rates(self, counts: Array, times: Array) -> Array:
         return np.log(np.array(self.orders) * counts / times)
 
-    def _phases(self, rates: Array) -> tuple[Array, Array, Array]:
-        """Return the rates between phases, the exits by branch, and the entries by branch."""
-        last, each = np.cumsum(self.orders) - 1, np.repeat(rates, self.orders)
-        onward, identity = each.copy(), np.eye(len(each))
-        onward[last] = 0
-        T = np.diag(onward[:-1], 1) - np.diag(each)
-        return T, identity[:, last] * rates, identity[last + 1 - np.array(self.orders)]
-
 
 class _Mixture(_Branches):
     """Each row holds the logs of a branch's weight and rate."""
@@ -57,10 +51,10 @@ class _Mixture(_Branches):
     def start(self, means: Array, stay: float) -> Array:
         return np.column_stack([np.zeros(len(means)), np.log(np.array(self.orders) / means)])
 
-    def step(self, sample: em.Sample, logs: Array) -> tuple[float, Array]:
+    def step(self, sample: Sample, logs: Array) -> tuple[float, Array]:
         from mapkit.fit.em.kernels import erlang_densities
 
-        weights, terms = softmax(logs[:, 0]) + em.FLOOR, self._terms(logs[:, 1])
+        weights, terms = softmax(logs[:, 0]) + FLOOR, self._terms(logs[:, 1])
         value, counts, times = 0.0, np.zeros(len(logs)), np.zeros(len(logs))
         for block in sample.blocks():
             x = sample.x[block]
@@ -70,13 +64,14 @@ class _Mixture(_Branches):
             value += np.log(mixed).sum()
             counts += densities @ (1 / mixed)
             times += densities @ (x / mixed)
-        new_weights = weights * counts / len(sample.x) + em.FLOOR
+        new_weights = weights * counts / len(sample.x) + FLOOR
         return value, np.column_stack([np.log(new_weights), self._log_rates(counts, times)])
 
     def result(self, logs: Array, unit: float) -> tuple[PH, dict[str, Any]]:
         weights, rates = softmax(logs[:, 0]), np.exp(logs[:, 1]) / unit
-        T, _, entries = self._phases(rates)
-        return PH(weights @ entries, T), {"orders": self.orders, "weights": weights, "rates": rates}
+        onward, _, entries = erlang_branches(self.orders, rates)
+        model = PH(weights @ entries, onward - np.diag(np.repeat(rates, self.orders)))
+        return model, {"orders": self.orders, "weights": weights, "rates": rates}
 
 
 class _HiddenChain(_Branches):
@@ -90,17 +85,17 @@ class _HiddenChain(_Branches):
         switch = stay * np.eye(len(means)) + (1 - stay) / len(means)
         return np.log(np.column_stack([switch, np.array(self.orders) / means]))
 
-    def step(self, sample: em.Sample, logs: Array) -> tuple[float, Array]:
+    def step(self, sample: Sample, logs: Array) -> tuple[float, Array]:
         from mapkit.fit.em.kernels import erlang_counts, erlang_densities
 
         size, terms = len(logs), self._terms(logs[:, -1])
-        switch = softmax(logs[:, :-1], axis=1) + em.FLOOR
+        switch = softmax(logs[:, :-1], axis=1) + FLOOR
         shares = stationary(switch, np.arange(size))
 
         def fill(block: slice, out: Array) -> float:
             return erlang_densities(sample.x[block], sample.log_x[block], terms, out)
 
-        passes = em.ForwardBackward(sample, fill, shares, switch, np.ones(size))
+        passes = ForwardBackward(sample, fill, shares, switch, np.ones(size))
         sums, final = np.zeros((size, size + 1)), shares
         for back, (x, before, densities, after, ahead) in enumerate(passes.blocks()):
             if not back:
@@ -111,14 +106,14 @@ class _HiddenChain(_Branches):
         # Let the last interval lead back to the first. Flows then balance, so the stationary
         # distribution is the share of the intervals that each branch has.
         pairs += (final / final.sum())[:, None] * (first / first.sum() - switch)
-        new_switch = np.maximum(pairs / counts[:, None], em.FLOOR)
+        new_switch = np.maximum(pairs / counts[:, None], FLOOR)
         new = np.column_stack([np.log(new_switch), self._log_rates(counts, sums[:, -1])])
         return passes.log_likelihood, new
 
     def result(self, logs: Array, unit: float) -> tuple[MAP, dict[str, Any]]:
-        switch, rates = softmax(logs[:, :-1], axis=1) + em.FLOOR, np.exp(logs[:, -1]) / unit
-        T, exits, entries = self._phases(rates)
-        model = MAP(T, exits @ switch @ entries, repair=True)
+        switch, rates = softmax(logs[:, :-1], axis=1) + FLOOR, np.exp(logs[:, -1]) / unit
+        onward, exits, entries = erlang_branches(self.orders, rates)
+        model = MAP(onward, exits @ switch @ entries, repair=True)
         return model, {"orders": self.orders, "switch": switch, "rates": rates}
 
 
@@ -171,8 +166,8 @@ def erlang_hmm(
     >>> fitted.converged, fitted.parameters["switch"].round(2).tolist()
     (True, [[0.0, 1.0], [1.0, 0.0]])
     """
-    options = em.Options(max_iter, tol, restarts, executor, progress)
-    return _fit("erlang_hmm", _HiddenChain, trace, orders, options, rng)
+    starts = partial(_starts, _HiddenChain, orders)
+    return fit_by_em("erlang_hmm", starts, trace, max_iter, tol, restarts, rng, executor, progress)
 
 
 def hyper_erlang(
@@ -197,40 +192,22 @@ def hyper_erlang(
     >>> mk.fit.hyper_erlang(values).parameters["orders"]
     (4,)
     """
-    options = em.Options(max_iter, tol, restarts, executor, progress)
-    return _fit("hyper_erlang", _Mixture, trace, orders, options, rng)
+    starts = partial(_starts, _Mixture, orders)
+    return fit_by_em(
+        "hyper_erlang", starts, trace, max_iter, tol, restarts, rng, executor, progress
+    )
 
 
-def _fit(
-    method: str,
-    kind: type[_Mixture] | type[_HiddenChain],
-    trace: Any,
-    orders: Any,
-    options: em.Options,
-    rng: Seed,
-) -> Fit[Any]:
-    random = checks.generator(rng)
-    data, notes = observed(trace, random)
-    sample = em.Sample.of(data, notes)
-    starts = _starts(kind, sample, _candidates(orders, data), options.restarts, random)
-    return em.best_fit(method, data, sample, starts, options, notes)
-
-
-def _starts(
-    kind: type[_Mixture] | type[_HiddenChain],
-    sample: em.Sample,
-    candidates: list[tuple[int, ...]],
-    restarts: int,
-    rng: np.random.Generator,
-) -> list[em.Run]:
+def _starts(kind: type[_Mixture] | type[_HiddenChain], wanted: Any, setup: Setup) -> list[Run]:
     """Give each list of orders one even start, and the others at random."""
+    trace, sample, restarts, rng, _ = setup
     starts = []
-    for orders in candidates:
+    for orders in _candidates(wanted, trace):
         family, size = kind(orders), len(orders)
-        starts.append(em.Run(family, family.start(em.spread_means(sample, size, None), 0.3)))
+        starts.append(Run(family, family.start(spread_means(sample, size, None), 0.3)))
         for _ in range(restarts - 1 if size > 1 else 0):
-            means = rng.permutation(em.spread_means(sample, size, rng))
-            starts.append(em.Run(family, family.start(means, rng.uniform(0, 0.95))))
+            means = rng.permutation(spread_means(sample, size, rng))
+            starts.append(Run(family, family.start(means, rng.uniform(0, 0.95))))
     return starts
 
 

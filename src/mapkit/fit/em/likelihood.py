@@ -60,15 +60,16 @@ def log_likelihood(model: MAP | PH, trace: Trace | ArrayLike) -> float:
 
 def _in_logarithms(model: MAP, x: Array, jumps: tuple[Array, Array, Array]) -> float:
     """Return the log-likelihood slowly, with every probability held as its logarithm."""
-    from mapkit.fit.em.likelihood_kernels import log_exponential, log_product
+    from mapkit.fit.em.likelihood_kernels import log_product, log_series
 
-    powers = [log_exponential(1.0, jumps)]
+    identity = np.where(np.eye(model.order), 0, -math.inf)
+    powers = [np.array([log_series(row, 1.0, jumps) for row in identity])]
     while 2 ** len(powers) <= x.max():
         powers.append(log_product(powers[-1], powers[-1]))
     with np.errstate(divide="ignore"):
         row, arrivals = np.log(model.marginal.alpha[None]), np.log(model.D1)
     for interval in x:
-        row = log_product(row, log_exponential(interval % 1, jumps))
+        row = log_series(row[0], interval % 1, jumps)[None]
         for bit, power in enumerate(powers):
             if int(interval) >> bit & 1:
                 row = log_product(row, power)

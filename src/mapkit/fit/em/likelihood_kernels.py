@@ -15,6 +15,7 @@ from mapkit.checks import Array
 from mapkit.compiling import compiled
 
 BASE = 16
+_LOG_ROUNDING = math.log(1e-16)
 
 
 @compiled
@@ -72,6 +73,16 @@ def _normalise(row: Array, out: Array) -> float:
 
 
 @compiled
+def _lift(row: Array, floor: float) -> bool:
+    """Raise the entries below `floor` to it, and say if there were any."""
+    raised = False
+    for j in range(len(row)):
+        if row[j] < floor:
+            row[j], raised = floor, True
+    return raised
+
+
+@compiled
 def tabulate(jumps: Any, digits: int) -> tuple[Array, Array]:
     """Return exp(D0 (d + 1) 16^(p - 1)) at [p, d], with rows of sum one, and their log scales."""
     n = len(jumps[0]) - 1
@@ -110,6 +121,8 @@ def advance(
         _series(row, rest, jumps, term, spare)
         log = -rest
         place = 0
+        if whole == 0 and rest > 0:
+            raised |= _lift(row, floor)
         while whole > 0:
             higher = np.floor(whole / BASE)
             digit = int(whole - higher * BASE)
@@ -117,9 +130,7 @@ def advance(
                 log += _times_table(row, tables[place, digit - 1], logs[place, digit - 1], spare)
             whole = higher
             place += 1
-            for j in range(len(row)):
-                if row[j] < floor:
-                    row[j], raised = floor, True
+            raised |= _lift(row, floor)
         _times_sparse(row, arrivals, 1.0, spare)
         total += log + _normalise(spare, row)
     return total, raised
@@ -137,10 +148,15 @@ def log_product(a: Array, b: Array) -> Array:
 
 
 @compiled
-def log_exponential(x: float, jumps: Any) -> Array:
-    """Return the logs of the entries of exp(D0 x), for x of at most one."""
-    n = len(jumps[0]) - 1
-    result, term, spare = np.eye(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        _series(result[i], x, jumps, term, spare)
-    return np.log(result) - x
+def log_series(row: Array, x: float, jumps: Any) -> Array:
+    """Return log(exp(row) @ exp(D0 x)), for x of at most one, however small its entries."""
+    starts, rows, values = jumps
+    total, term, k = row.copy(), row, 0
+    while x > 0 and (term > total + _LOG_ROUNDING).any():
+        before, term, k = term, np.full(len(row), -math.inf), k + 1
+        for j in range(len(row)):
+            for at in range(starts[j], starts[j + 1]):
+                term[j] = np.logaddexp(term[j], before[rows[at]] + math.log(values[at]))
+        term += math.log(x) - math.log(k)
+        total = np.logaddexp(total, term)
+    return total - x

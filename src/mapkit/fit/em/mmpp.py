@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike
 from mapkit import checks
 from mapkit.checks import Array, Seed
 from mapkit.distributions.ph import PH
-from mapkit.fit.data import observed
-from mapkit.fit.em import driver as em
+from mapkit.fit.em.driver import Run, Setup, fit_by_em, spread_means
+from mapkit.fit.em.forward_backward import BLOCK, ForwardBackward, Sample
 from mapkit.fit.result import Fit
 from mapkit.markov.algebra import off_diagonal, with_diagonal
 from mapkit.markov.stationary import stationary
@@ -34,7 +35,7 @@ class _Modulated:
     def freedom(self) -> int:
         return self.order**2
 
-    def step(self, sample: em.Sample, logs: Array) -> tuple[float, Array]:
+    def step(self, sample: Sample, logs: Array) -> tuple[float, Array]:
         jumps, rates = off_diagonal(np.exp(logs)), np.exp(logs.diagonal())
         start = stationary(jumps, np.arange(self.order)) * rates
         start /= start.sum()
@@ -49,7 +50,7 @@ class _Modulated:
             return float(slowest * x.sum())
 
         step = inverse * rates @ basis
-        passes = em.ForwardBackward(sample, fill, start @ basis, step, inverse.sum(axis=1))
+        passes = ForwardBackward(sample, fill, start @ basis, step, inverse.sum(axis=1))
         early, late, equal, arrivals = np.zeros((4, *step.shape), step.dtype)
         with np.errstate(all="ignore"):
             for x, *arrays in passes.blocks():
@@ -102,21 +103,24 @@ def mmpp(
     array([1., 5.])
     """
     order = checks.integer("order", order)
-    checks.require_memory(24 * order * (order + em.BLOCK), "This MMPP", "Lower the order.")
-    options = em.Options(max_iter, tol, restarts, executor, progress)
-    random = checks.generator(rng)
-    data, notes = observed(trace, random)
-    sample = em.Sample.of(data, notes)
-    if data.scv < 0.9:
+    checks.require_memory(24 * order * (order + BLOCK), "This MMPP", "Lower the order.")
+    starts = partial(_starts, order)
+    return fit_by_em("mmpp", starts, trace, max_iter, tol, restarts, rng, executor, progress)
+
+
+def _starts(order: int, setup: Setup) -> list[Run]:
+    """Start with visits of 10 arrivals to each state, and then at random with 2 to 300."""
+    trace, sample, restarts, rng, notes = setup
+    if trace.scv < 0.9:
         notes.append(
-            f"The trace's scv is {data.scv:.3g}, and an MMPP's is at least 1. erlang_hmm and auto "
+            f"The trace's scv is {trace.scv:.3g}, and an MMPP's is at least 1. erlang_hmm and auto "
             "can be more regular."
         )
     starts = []
-    for restart in range(options.restarts if order > 1 else 1):
-        rates = 1 / em.spread_means(sample, order, random if restart else None)
-        arrivals_per_visit = 10 ** random.uniform(0.3, 2.5) if restart else 10
+    for restart in range(restarts if order > 1 else 1):
+        rates = 1 / spread_means(sample, order, rng if restart else None)
+        arrivals_per_visit = 10 ** rng.uniform(0.3, 2.5) if restart else 10
         values = np.tile(rates[:, None] / (order * arrivals_per_visit), order)
         np.fill_diagonal(values, rates)
-        starts.append(em.Run(_Modulated(order), np.log(values)))
-    return em.best_fit("mmpp", data, sample, starts, options, notes)
+        starts.append(Run(_Modulated(order), np.log(values)))
+    return starts

@@ -4,6 +4,7 @@ The method is Johnson and Taaffe's; equation numbers are those of Johnson (1998)
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,6 @@ from mapkit.errors import InfeasibleError
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Target, as_target
 from mapkit.fit.unmatched import reports_unmatched
-from mapkit.markov.algebra import kron
 from mapkit.markov.validation import require_order
 
 # The largest Erlang order that is chosen automatically.
@@ -32,17 +32,30 @@ class Branches:
     means: tuple[float, float]
 
     def phases(self) -> tuple[Array, Array, Array]:
-        """Return the rates between phases, the exit rate by branch, and each branch's entry."""
+        """Return the matrices of `erlang_branches`."""
         require_order(2 * self.order, "A mixture of two Erlangs", "Use a lower order.")
-        speeds = np.diag(self.order / np.array(self.means))
-        rates = kron(speeds, np.eye(self.order, k=1))
-        exits = kron(speeds, np.eye(self.order, 1, k=1 - self.order))
-        return rates, exits, kron(np.eye(2), np.eye(1, self.order))
+        return erlang_branches([self.order] * 2, self.order / np.array(self.means))
 
     def distribution(self) -> PH:
         """Return the mixture."""
         rates, exits, entries = self.phases()
         return PH._from_rates(np.array(self.weights) @ entries, rates, exits.sum(axis=1))
+
+
+def erlang_branches(orders: Sequence[int], rates: Array) -> tuple[Array, Array, Array]:
+    """Return the rates between phases, the exit rates by branch, and each branch's entry."""
+    last, onward = np.cumsum(orders) - 1, np.repeat(rates, orders)
+    onward[last], identity = 0, np.eye(len(onward))
+    return np.diag(onward[:-1], 1), identity[:, last] * rates, identity[last + 1 - np.array(orders)]
+
+
+def two_points(variance: float, tilt: float) -> tuple[float, float]:
+    """Return how far below and above its mean a law on two points lies.
+
+    `tilt` is its third central moment over its variance.
+    """
+    far = (abs(tilt) + math.sqrt(max(tilt**2 + 4 * variance, 0))) / 2
+    return (variance / far, far) if tilt >= 0 else (far, variance / far)
 
 
 def skewness_bound(order: int, c: float) -> float:
@@ -77,9 +90,7 @@ def branches(target: Target, order: int) -> Branches:
     scv, n = target.scv, order
     variance = (n * scv - 1) / (n + 1)
     third = (1 + 3 * scv + target.skewness * scv**1.5) * n**2 / ((n + 1) * (n + 2))
-    tilt = (third - 1 - 3 * variance) / variance
-    far = (abs(tilt) + math.sqrt(tilt**2 + 4 * variance)) / 2
-    below, above = (variance / far, far) if tilt >= 0 else (far, variance / far)
+    below, above = two_points(variance, (third - 1 - 3 * variance) / variance)
     weights = above / (above + below), below / (above + below)
     return Branches(n, weights, (target.mean * (1 - below), target.mean * (1 + above)))
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mapkit.errors import InfeasibleError
-from mapkit.fit.moments.erlang_mixture import skewness_bound, three_moments
+from mapkit.fit.moments.erlang_mixture import skewness_bound, three_moments, two_points
 from mapkit.fit.result import Fit, matches
 from mapkit.fit.target import Target
 from mapkit.processes.map import MAP
@@ -17,15 +17,6 @@ from mapkit.processes.map import MAP
 # A limit that cannot be attained is approached no closer than this, relatively.
 EDGE = 1e-9
 Measure = Callable[[MAP], dict[str, float]]
-
-
-def two_points(variance: float, tilt: float) -> tuple[float, float]:
-    """Return how far below and above its mean a law on two points lies.
-
-    `tilt` is its third central moment over its variance.
-    """
-    far = (abs(tilt) + math.sqrt(max(tilt**2 + 4 * variance, 0))) / 2
-    return (variance / far, far) if tilt >= 0 else (far, variance / far)
 
 
 def require_moderate(target: Target) -> None:

@@ -88,4 +88,4 @@ def _from_counts(target: Target, window: float) -> Fit[MAP]:
             f"The counts in windows of {window:g} imply no rate that an SPP can have. {error}"
         ) from None
     note = f"The moments of the rate were inferred from counts in windows of {window:g}."
-    return replace(fit, method="heffes", notes=(*fit.notes, note))
+    return replace(fit, method="heffes", notes=(note, *fit.notes))

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from mapkit.fit.moments.two_phases import Measure, two_points
+from mapkit.fit.moments.erlang_mixture import two_points
+from mapkit.fit.moments.two_phases import Measure
 from mapkit.fit.result import Fit
 from mapkit.processes.map import MAP
 

@@ -12,7 +12,10 @@ from mapkit.checks import Array
 from mapkit.markov.algebra import NEGLIGIBLE, matmul
 from mapkit.queues.chain import QueueChain
 
+# Bands for each doubling of the level. Empirical: time grows in proportion, and the error of a
+# linear function on a band falls with the square of its width.
 _PER_OCTAVE = 3
+# The levels that hold less probability than this are one last band, far below the method's error.
 _NEGLIGIBLE_TAIL = 1e-6
 
 
@@ -111,4 +114,5 @@ def solve_both_ways(blocks: list[Array], diagonals: list[Array], sides: Array) -
 def _inverse(matrix: Array) -> Array:
     """With an inverse, the rest is products, which run twice as fast as triangular solves."""
     factors, swaps, _ = dgetrf(matrix.T, overwrite_a=1)
+    # The workspace lets LAPACK work in blocks of its usual 64 columns.
     return dgetri(factors, swaps, lwork=64 * len(matrix), overwrite_lu=1)[0].T

@@ -7,7 +7,7 @@ import numpy as np
 from mapkit.errors import MapkitWarning
 from mapkit.networks import loops
 from mapkit.networks.decomposition.station import Distributions, Station
-from mapkit.networks.decomposition.sweep import Sweeper
+from mapkit.networks.decomposition.sweep import Decomposition
 from mapkit.networks.results import NetworkSolution
 from mapkit.networks.traffic import Traffic
 
@@ -20,15 +20,17 @@ def solve(traffic: Traffic, names: list[str], budget: int, max_iter: int) -> Net
     Streams in a loop get half the budget: there the views limit the accuracy, not the states.
     """
     prompt_view, half = loops.prompt_returns(traffic), (budget + 1) // 2
-    plain = Sweeper(traffic, prompt_view, budget)
-    looping = [Sweeper(traffic, view, half) for view in (prompt_view, loops.late_returns(traffic))]
+    plain = Decomposition(traffic, prompt_view, budget)
+    looping = [
+        Decomposition(traffic, view, half) for view in (prompt_view, loops.late_returns(traffic))
+    ]
     pending, sweeps, unsettled = plain.sources(), 1, []
     solved: dict[int, list[tuple[float, Station]]] = {}
     for stage in traffic.stages:
         if len(stage) == 1:
-            outcomes, weights = [plain.settle(stage, pending, max_iter)], np.ones((1, 1))
+            outcomes, weights = [plain.iterate(stage, pending, max_iter)], np.ones((1, 1))
         else:
-            outcomes = [sweeper.settle(stage, pending, max_iter) for sweeper in looping]
+            outcomes = [view.iterate(stage, pending, max_iter) for view in looping]
             means = np.array([[s.mean_number for s in each.stations] for each in outcomes])
             share = loops.promptness(traffic, stage, means.mean(axis=0) / traffic.rates[stage])
             weights = np.column_stack([share, 1 - share])

@@ -6,22 +6,25 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mapkit.checks import Array
+from mapkit.kmeans import Labels
 from mapkit.markov.algebra import kron_sum, off_diagonal, with_diagonal
 from mapkit.markov.stationary import stationary
-from mapkit.networks.decomposition.marks import Fan, Marks, claims_of, marks_for
+from mapkit.networks.decomposition.marks import Marking, Routes, marking_for, thinnings_of
 from mapkit.processes.map import MAP
 
-Labels = NDArray[np.intp]
-
-# Rates that agree to this many binary digits count as equal in exact lumping.
+# Rates that agree to this many binary digits count as equal in exact lumping. That leaves 17 of a
+# double's 53 to the rounding of sums and of the stationary vector.
 _BITS = 36
+#: A probability is taken as at least this where it divides a difference that has rounding error.
+LEAST_DIVISOR = 1e-16
+# A share of a kind that is smaller than this is the rounding error of 1 minus a sum.
+_ROUNDING = 1e-12
 
 
-class Outlook(NamedTuple):
-    """What each state of a stream says about the customers to come, and about those just gone.
+class Cumulants(NamedTuple):
+    """The cumulants of a stream's counts, and the expected counts given each state.
 
     Counts are discounted at each of several rates s, so that they span a time of about 1/s.
 
@@ -56,9 +59,9 @@ class Outlook(NamedTuple):
         later = np.einsum("skl,ck,cl->sc", self.covariance, mixes, mixes)
         return mixes**2 @ self.rates + 2 * later
 
-    def remarked(self, mix: Array) -> "Outlook":
-        """Return the outlook for new kinds of customer, as in `Marks`."""
-        return Outlook(
+    def remarked(self, mix: Array) -> "Cumulants":
+        """Return the cumulants for new kinds of customer, as in `Marking`."""
+        return Cumulants(
             self.scales,
             mix @ self.rates,
             self.future @ mix.T,
@@ -73,10 +76,10 @@ class Stream:
     """A marked MAP. Customers for several stations share one chain, and so stay correlated.
 
     ``blocks[0]`` holds the rates of silent transitions, with a zero diagonal, and ``blocks[k]``
-    those that send a customer of the kind that goes to ``fans[k - 1]``.
+    those that send a customer of the kind that goes to ``routes[k - 1]``.
     """
 
-    fans: tuple[Fan, ...]
+    routes: tuple[Routes, ...]
     blocks: Array
 
     @classmethod
@@ -84,12 +87,12 @@ class Stream:
         """Return the arrivals of a MAP, each sent to a station with its chance."""
         process = process._without_transients()
         whole = cls(({},), np.array([off_diagonal(process.D0), process.D1]))
-        return whole.remarked(marks_for({t: np.array([p]) for t, p in chances.items()}))
+        return whole.remarked(marking_for({t: np.array([p]) for t, p in chances.items()}))
 
     @classmethod
-    def knowing(cls, fans: tuple[Fan, ...], blocks: Array, pi: Array) -> "Stream":
+    def with_stationary(cls, routes: tuple[Routes, ...], blocks: Array, pi: Array) -> "Stream":
         """Return a stream whose stationary vector is known already."""
-        stream = cls(fans, blocks)
+        stream = cls(routes, blocks)
         vars(stream)["stationary"] = pi
         return stream
 
@@ -99,9 +102,9 @@ class Stream:
         return self.blocks.shape[1]
 
     @cached_property
-    def claims(self) -> dict[int, Array]:
+    def thinnings(self) -> dict[int, Array]:
         """The stations that the stream goes to, and what each takes of each kind."""
-        return claims_of(self.fans)
+        return thinnings_of(self.routes)
 
     @cached_property
     def stationary(self) -> Array:
@@ -118,25 +121,25 @@ class Stream:
         """The long-run rate of each kind of customer."""
         return self.flux[1:].sum(axis=(1, 2))
 
-    def remarked(self, marks: Marks) -> "Stream":
+    def remarked(self, marks: Marking) -> "Stream":
         """Return the stream with new kinds of customer. Those of no new kind are made silent."""
         rest = 1 - marks.mix.sum(axis=0)
-        blocks = np.tensordot(np.vstack([rest * (rest > 1e-12), marks.mix]), self.blocks[1:], 1)
+        blocks = np.tensordot(np.vstack([rest * (rest > _ROUNDING), marks.mix]), self.blocks[1:], 1)
         blocks[0] = off_diagonal(blocks[0] + self.blocks[0])
-        return Stream(marks.fans, blocks)
+        return Stream(marks.routes, blocks)
 
     def only(self, stations: Iterable[int]) -> "Stream":
         """Return the stream of the customers for some stations."""
-        return self.remarked(marks_for({t: self.claims[t] for t in stations}))
+        return self.remarked(marking_for({t: self.thinnings[t] for t in stations}))
 
     def to(self, station: int) -> MAP:
         """Return the arrivals at one station."""
         silent, marked = self.only([station]).blocks
         return MAP(silent, marked, repair=True)
 
-    def faster(self, factor: float) -> "Stream":
+    def rescaled(self, factor: float) -> "Stream":
         """Return the stream on a clock that runs `factor` times as fast."""
-        return Stream.knowing(self.fans, self.blocks * factor, self.stationary)
+        return Stream.with_stationary(self.routes, self.blocks * factor, self.stationary)
 
     def resolvents(self, scales: Array) -> Array:
         """Return (sI - Q)⁻¹ for each s, up to a term that vanishes on centred vectors.
@@ -146,16 +149,16 @@ class Stream:
         shifted = self.rates.sum() * self.stationary - with_diagonal(self.blocks.sum(axis=0))
         return np.linalg.inv(shifted + scales[:, None, None] * np.eye(self.order))
 
-    def outlook(self, scales: Array) -> Outlook:
-        """Return the outlook from each state at these discount rates."""
+    def cumulants(self, scales: Array) -> Cumulants:
+        """Return the cumulants at these discount rates."""
         pi, resolvents = self.stationary, self.resolvents(scales)
         sent = self.flux[1:].sum(axis=1).T - np.outer(pi, self.rates)
         future = resolvents @ (self.blocks[1:].sum(axis=2).T - self.rates)
         past = resolvents.swapaxes(1, 2) @ sent
-        past /= np.maximum(pi, 1e-16)[:, None]
+        past /= np.maximum(pi, LEAST_DIVISOR)[:, None]
         centred = self.flux[1:] - self.rates[:, None, None] * np.diag(pi)
         skew = past.swapaxes(1, 2)[:, None] @ centred @ future[:, None]
-        return Outlook(scales, self.rates, future, past, sent.T @ future, skew)
+        return Cumulants(scales, self.rates, future, past, sent.T @ future, skew)
 
     def lumped(self) -> "Stream":
         """Return the same process on fewer states, where that can be done exactly.
@@ -165,16 +168,16 @@ class Stream:
         """
         stream = self
         for backwards in (False, True):
-            pi, blocks = np.maximum(stream.stationary, 1e-300), stream.blocks
+            pi, blocks = np.maximum(stream.stationary, np.finfo(float).tiny), stream.blocks
             labels = _bisimilar(stream.flux.swapaxes(1, 2) / pi[:, None] if backwards else blocks)
             if labels.max() + 1 < stream.order:
-                stream = stream.grouped(labels)
+                stream = stream.aggregated(labels)
         return stream
 
-    def grouped(self, labels: Labels) -> "Stream":
+    def aggregated(self, labels: Labels) -> "Stream":
         """Merge the states that share a label, weighting each by its probability."""
         members = np.eye(labels.max() + 1)[labels]
-        return from_flux(self.fans, members.T @ self.flux @ members, self.stationary @ members)
+        return from_flux(self.routes, members.T @ self.flux @ members, self.stationary @ members)
 
 
 def sums_by_label(labels: Labels, values: Array, count: int = 0) -> Array:
@@ -182,25 +185,25 @@ def sums_by_label(labels: Labels, values: Array, count: int = 0) -> Array:
     return np.bincount(labels, values, count).astype(float)
 
 
-def from_flux(fans: tuple[Fan, ...], flux: Array, weights: Array) -> Stream:
+def from_flux(routes: tuple[Routes, ...], flux: Array, weights: Array) -> Stream:
     """Return the stream whose states have these probabilities, and transitions this frequency."""
     used = np.flatnonzero(weights > 0)
     blocks = flux[:, used[:, None], used] / weights[used, None]
     blocks[0] = off_diagonal(blocks[0])
-    return Stream(fans, blocks)
+    return Stream(routes, blocks)
 
 
 def aligned(a: Stream, b: Stream) -> tuple[Stream, Stream]:
     """Return two streams in terms of the same kinds of customer."""
-    fans, mix = marks_for(claims_of(a.fans + b.fans))
-    first, second = np.hsplit(mix, [len(a.fans)])
-    return a.remarked(Marks(fans, first)), b.remarked(Marks(fans, second))
+    routes, mix = marking_for(thinnings_of(a.routes + b.routes))
+    first, second = np.hsplit(mix, [len(a.routes)])
+    return a.remarked(Marking(routes, first)), b.remarked(Marking(routes, second))
 
 
 def product(a: Stream, b: Stream) -> Stream:
     """Return two independent streams with the same kinds as one."""
     blocks = [kron_sum(x, y) for x, y in zip(a.blocks, b.blocks, strict=True)]
-    return Stream(a.fans, np.array(blocks))
+    return Stream(a.routes, np.array(blocks))
 
 
 def _bisimilar(blocks: Array) -> Labels:

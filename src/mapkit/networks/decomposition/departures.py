@@ -1,70 +1,100 @@
 """What leaves a station, together with the streams that share a chain with its arrivals."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.errors import ConvergenceError, MapkitWarning
+from mapkit.kmeans import Labels
 from mapkit.markov.algebra import kron, off_diagonal, with_diagonal
-from mapkit.networks.decomposition.audience import Audience
 from mapkit.networks.decomposition.bands import Bands, by_node, solve_both_ways
 from mapkit.networks.decomposition.calibration import calibrate
 from mapkit.networks.decomposition.clustering import cluster
-from mapkit.networks.decomposition.marks import Claims, marks_for
-from mapkit.networks.decomposition.streams import Labels, Outlook, Stream, from_flux, sums_by_label
+from mapkit.networks.decomposition.downstream import SCALE_RATIO, Downstream
+from mapkit.networks.decomposition.marks import Thinnings, marking_for
+from mapkit.networks.decomposition.streams import Cumulants, Stream, from_flux, sums_by_label
 from mapkit.networks.traffic import Traffic
 from mapkit.queues.queue import Queue
 
+# A (band, phase) rarer than this is left out. The equations are scaled by the square roots of the
+# probabilities, which then span no more than twelve digits.
 _NEVER = 1e-24
+# Rounding has taken over if a variance breaks its exact bounds by this factor. The bands' own error
+# is far less.
+_BROKEN = 2
 
 
-class Outflow:
+class DepartureProcess:
     """The infinite chain of (level, state of `stream`, service phase), whose steps down depart.
 
-    `queue` is the solved station, fed by what `station` claims of `stream`. The other customers
+    `queue` is the solved station, fed by the thinning of `stream` for `station`. The other customers
     pass by. The kinds of customer that leave are those of `stream`, and then the departures.
     """
 
     def __init__(self, queue: Queue, stream: Stream, station: int) -> None:
+        self._load = queue.utilization
         self._bands, service = Bands(queue._chain), queue._chain.service
         nodes, phases = self._bands.mass.shape
-        what = f"The outflow of a station with {phases:,} phases"
+        what = f"The departure process of a station with {phases:,} phases"
+        # About ten square blocks are held for each node.
         checks.require_memory(10 * nodes * phases**2, what, "Lower max_states.")
         same_state, same_service = np.eye(stream.order), np.eye(service.order)
         self._silent, *sent = (kron(block, same_service) for block in stream.blocks)
-        self._taken = stream.claims[station]
+        self._taken = stream.thinnings[station]
         self._up = np.tensordot(self._taken, sent, 1)
         self._passing = [(1 - share) * b for share, b in zip(self._taken, sent, strict=True)]
         self._down, self._serving = kron(same_state, service.D1), kron(same_state, service.D0)
 
-    def streams(self, groups: Sequence[Claims], traffic: Traffic, budget: int) -> list[Stream]:
+    def streams(self, groups: Sequence[Thinnings], traffic: Traffic, budget: int) -> list[Stream]:
         """Return a stream of at most `budget` states for each group of stations.
 
-        A station's claims are on the kinds of the stream as it arrived, and on the departures.
+        A station's thinning covers the kinds of the stream as it arrived, and the departures.
         """
-        audience = Audience(traffic, [t for group in groups for t in group])
-        whole, weights = self.outlook(audience.scales), self._bands.mass.ravel()
+        downstream = Downstream(traffic, [t for group in groups for t in group])
+        whole, weights = self.cumulants(downstream.scales), self._bands.mass.ravel()
+        self._check_precision(whole)
         used = weights > _NEVER
         whole = whole._replace(future=whole.future[:, used], past=whole.past[:, used])
         left = np.append(np.maximum(1 - self._taken, _NEVER), 1)
         streams = []
         for group in groups:
-            marks = marks_for({t: claim / left for t, claim in group.items()})
-            outlook = whole.remarked(marks.mix)
-            care = audience.care(marks.fans, outlook)
+            marks = marking_for({t: thinning / left for t, thinning in group.items()})
+            cumulants = whole.remarked(marks.mix)
+            sensitivity = downstream.sensitivity(marks.routes, cumulants)
             labels = np.zeros(len(weights), dtype=np.intp)
-            # A joint stream only carries correlation, and its cost grows with its kinds.
-            states = budget if len(marks.fans) == 1 else budget - budget // 4
-            labels[used] = cluster(outlook, weights[used], care, states)
+            # A joint stream only carries correlation, and its cost grows with its kinds, so it gets
+            # three quarters of the budget (empirical).
+            states = budget if len(marks.routes) == 1 else budget - budget // 4
+            labels[used] = cluster(cumulants, weights[used], sensitivity, states)
             labels[~used] = labels[weights.argmax()]
-            streams.append(calibrate(self.grouped(labels).remarked(marks).lumped(), outlook, care))
+            streams.append(
+                calibrate(self.aggregated(labels).remarked(marks).lumped(), cumulants, sensitivity)
+            )
         return streams
 
-    def outlook(self, scales: Array) -> Outlook:
-        """Return the outlook from each (band, phase).
+    def _check_precision(self, cumulants: Cumulants) -> None:
+        """Say so if the queue is too slow for double precision to follow its departures.
 
-        It is found by Galerkin's method, with functions that are linear on each band. Unlike
+        The variance at the discount rate s is the spectrum of the counts averaged under
+        s / (s² + ω²). So it is positive, and changes by no larger a factor than s does.
+        """
+        variance = cumulants.variance(np.eye(len(cumulants.rates))[-1:])[:, 0]
+        problem = (
+            f"A station at load {self._load:.6g} forgets its past so slowly that rounding errors "
+            "swamp its departures over long times."
+        )
+        if not (variance > 0).all():
+            raise ConvergenceError(f'{problem} Lower that load, or use solve("qna").')
+        if (abs(np.diff(np.log(variance))) > np.log(_BROKEN * SCALE_RATIO)).any():
+            warnings.warn(f"{problem} Distrust the stations after it.", MapkitWarning, stacklevel=2)
+
+    def cumulants(self, scales: Array) -> Cumulants:
+        """Return the cumulants, with each (band, phase) as a state.
+
+        They are found by Galerkin's method, with functions that are linear on each band. Unlike
         merging a band's levels, that keeps the speed at which the queue crosses it.
         """
         same, rising, falling = map(self._bands.overlaps, (0, 1, -1))
@@ -93,7 +123,9 @@ class Outflow:
             for (by, out), rate in zip(marks, rates, strict=True)
         ]
         averages = self._bands.averages(values).reshape(len(scales), 2, -1, len(rates))
-        return Outlook(scales, rates, averages[:, 0], averages[:, 1], covariance, np.stack(skew, 1))
+        return Cumulants(
+            scales, rates, averages[:, 0], averages[:, 1], covariance, np.stack(skew, 1)
+        )
 
     def _system(
         self, same: Array, rising: Array, falling: Array, scale: Array
@@ -116,7 +148,7 @@ class Outflow:
         masses[0] += scale == 0
         return blocks, masses
 
-    def grouped(self, labels: Labels) -> Stream:
+    def aggregated(self, labels: Labels) -> Stream:
         """Merge the (band, phase) pairs that share a label, weighting each by its probability."""
         bands, count = self._bands, labels.max() + 1
         grid = labels.reshape(bands.mass.shape)

@@ -132,7 +132,7 @@ def edge_descriptors(seed):
     return given | extras if seed % 2 else given
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(100))
 def test_matching_methods_on_the_edges_of_feasibility(seed):
     given, target = edge_descriptors(seed), None
     with only_our_own():

@@ -56,8 +56,8 @@ def test_impossible_data_have_no_likelihood():
     assert mk.log_likelihood(mk.PH.exponential(1), [1, 0, 2]) == pytest.approx(-3)
 
 
-@pytest.mark.parametrize(("order", "x"), [(30, 1e-11), (30, 1e-20), (150, 0.01), (150, 0.5)])
-def test_an_interval_far_too_short_for_an_erlang_does_not_underflow(order, x):
+@pytest.mark.parametrize(("order", "x"), [(30, 1e-11), (30, 1e-20), (150, 0.01), (30, 1e22)])
+def test_an_interval_far_from_an_erlangs_mean_does_not_underflow(order, x):
     expected = (order - 1) * math.log(x) - x - math.lgamma(order)
     found = mk.log_likelihood(mk.PH.erlang(order, 1), [x, x])
     assert found == pytest.approx(2 * expected, rel=1e-12)

@@ -15,7 +15,8 @@ from mapkit.checks import Array
 from mapkit.compiling import compiled
 
 BASE = 16
-_LOG_ROUNDING = math.log(1e-16)
+# A series ends when its terms are lost in rounding. By this many, 1/k! is below every double.
+_ROUNDING, _MOST_TERMS = 1e-16, 200
 
 
 @compiled
@@ -33,13 +34,13 @@ def _series(row: Array, x: float, jumps: Any, term: Array, spare: Array) -> None
     """Multiply `row` by exp(jumps x), for x of at most one, until every entry has settled."""
     for j in range(len(row)):
         term[j] = row[j]
-    for k in range(1, 200):
+    for k in range(1, _MOST_TERMS):
         _times_sparse(term, jumps, x / k, spare)
         settled = True
         for j in range(len(row)):
             term[j] = spare[j]
             row[j] += term[j]
-            settled &= term[j] <= 1e-16 * row[j]
+            settled &= term[j] <= _ROUNDING * row[j]
         if settled:
             break
 
@@ -151,12 +152,14 @@ def log_product(a: Array, b: Array) -> Array:
 def log_series(row: Array, x: float, jumps: Any) -> Array:
     """Return log(exp(row) @ exp(D0 x)), for x of at most one, however small its entries."""
     starts, rows, values = jumps
-    total, term, k = row.copy(), row, 0
-    while x > 0 and (term > total + _LOG_ROUNDING).any():
-        before, term, k = term, np.full(len(row), -math.inf), k + 1
+    total, term = row.copy(), row
+    for k in range(1, len(row) + _MOST_TERMS if x > 0 else 0):
+        before, term = term, np.full(len(row), -math.inf)
         for j in range(len(row)):
             for at in range(starts[j], starts[j + 1]):
                 term[j] = np.logaddexp(term[j], before[rows[at]] + math.log(values[at]))
         term += math.log(x) - math.log(k)
         total = np.logaddexp(total, term)
+        if not (term - total > math.log(_ROUNDING)).any():
+            break
     return total - x

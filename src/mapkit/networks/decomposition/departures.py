@@ -30,7 +30,7 @@ _BROKEN = 2
 class DepartureProcess:
     """The infinite chain of (level, state of `stream`, service phase), whose steps down depart.
 
-    `queue` is the solved station, fed by the thinning of `stream` for `station`. The other customers
+    `queue` is the solved station, fed by what `stream` sends to `station`. The other customers
     pass by. The kinds of customer that leave are those of `stream`, and then the departures.
     """
 

@@ -5,7 +5,7 @@ shortest that does the job, so whatever the residuals do not measure stays as it
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Damping(NamedTuple):
     tries: int
 
 
-def multipliers(gram: Array, damping: float, residuals: Array) -> Array:
+def multipliers(gram: Array, damping: float, residuals: Array) -> Any:
     """Return (JJᵀ + λI)⁻¹r, given the `gram` matrix JJᵀ."""
     return np.linalg.solve(gram + damping * np.eye(len(gram)), residuals)
 

@@ -47,7 +47,7 @@ def _accuracy(tables: dict[float, pd.DataFrame]) -> Iterator[tuple[str, Finding]
         for row in _where(s[RENEWAL] <= s[[LAG1, IDI]].max(axis=1), f" at {load}")
     }
     statement = "Both correlated fits beat the renewal fit, except for AP1-4 at load 0.9."
-    yield "1", _except(statement, found, {"AP1-4 at 0.9"})
+    yield "1, ranking", _except(statement, found, {"AP1-4 at 0.9"})
 
     # Where both targets are out of reach the two fits are one model, and neither wins.
     lead = {load: (s[LAG1] - s[IDI]).round(12) for load, s in size.items()}
@@ -104,7 +104,7 @@ def _sign_and_size(
     over = (_set(both, 1)[[RENEWAL, LAG1]] > 0).mean()
     found = {row for name in METHODS for row in _where(_set(both, 2)[name] > 0, f", {name}")}
     statement = (
-        "In Set 1 the renewal fit and matching ρ₁ usually overestimate E[N]. In Set 2 every fit "
+        "In Set 1 the renewal fit and matching ρ₁ usually overestimate E[L]. In Set 2 every fit "
         "underestimates it, except matching c∞² for AP2-8."
     )
     _, holds, evidence = _except(statement, found, {f"AP2-8, {IDI}"})

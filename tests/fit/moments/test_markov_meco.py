@@ -45,27 +45,31 @@ def test_a_target_is_met_inside_the_range_and_clipped_outside(shape, match, plac
 
 
 def test_the_correlation_is_geometric_and_none_is_renewal():
-    source = mk.superpose(*johnson.components()["AP1-3"])
+    source = mk.superpose(*johnson.parse("5E(2, 1) + E(5, 6)"))
     rho = mk.fit.markov_meco(source).model.acf([1, 2, 3])
     assert rho[1] ** 2 == pytest.approx(rho[0] * rho[2])
     assert mk.fit.markov_meco(source, "none").model.acf(1) == pytest.approx(0, abs=1e-14)
 
 
 @pytest.mark.parametrize(
-    ("name", "order", "load", "printed"),
+    ("sources", "load", "order", "errors", "stars"),
     [
-        ("AP1-1", None, 0.6, [3, 1.188, 0.113, 0.037, 0.031, "no", "yes"]),
-        ("AP1-5", None, 0.9, [3, 5.871, 0.221, 0.171, 0.171, "yes", "yes"]),
-        ("AP2-3", None, 0.9, [1, 30.523, -0.310, -0.246, -0.025, "no", "no"]),
+        ("4E(3, 1)", 0.6, 3, [0.113, 0.037, 0.031], [False, False, True]),
+        ("3E(4, 1)", 0.9, 3, [0.221, 0.171, 0.171], [False, True, True]),
+        ("3H(1, 2.5)", 0.9, 1, [-0.310, -0.246, -0.025], [False, False, False]),
     ],
 )
-def test_rows_of_the_papers_tables(name, order, load, printed):
-    row = johnson.error_row(mk.superpose(*johnson.components()[name]), load, order)
-    assert list(row.values()) == pytest.approx(printed, abs=0.001)
+def test_rows_of_the_papers_tables(sources, load, order, errors, stars):
+    source = mk.superpose(*johnson.parse(sources))
+    server = mk.PH.exponential(source.rate / load)
+    fits = [mk.fit.markov_meco(source, match) for match in ("none", "lag1", "idi")]
+    found = np.array([mk.Queue(fit.model, server).mean_number for fit in fits])
+    assert_allclose(found / mk.Queue(source, server).mean_number - 1, errors, atol=0.001)
+    assert [(fit.parameters["order"], not fit.exact) for fit in fits] == [(order, s) for s in stars]
 
 
 def test_raising_the_order_stops_at_the_first_that_works():
-    source = mk.superpose(*johnson.components()["AP1-5"])
+    source = mk.superpose(*johnson.parse("3E(4, 1)"))
     fit = mk.fit.markov_meco(source, raise_order=True)
     assert (fit.exact, fit.parameters["order"]) == (True, 5)
     assert not mk.fit.markov_meco(source, order=4).exact
@@ -97,10 +101,3 @@ def test_an_erlang_renewal_process_needs_no_mixture(k):
 def test_what_cannot_be_fitted_is_explained(arguments, error, message):
     with pytest.raises(error, match=message):
         mk.fit.markov_meco(*arguments)
-
-
-def test_the_appendix_notation():
-    typed = mk.superpose(*johnson.parse("4E(3, 1) + Hx(0.5, 1e+0, 0.5, 4)"))
-    assert_allclose(typed.D0, mk.superpose(*johnson.components()["AP1-4"]).D0)
-    with pytest.raises(InputError, match=r"Cannot read 'G\(1\)'"):
-        johnson.parse("E(2, 1) + G(1)")

@@ -156,8 +156,9 @@ def markov_meco(
             low, high = dependence.reach()
             missed.append(name)
             notes.append(
-                f"Order {mixture.order} reaches {name} from {low:.6g} to {high:.6g}, so the model "
-                f"has the value nearest to {wanted[name]:.6g}. Try raise_order=True."
+                f"Two Erlangs of order {mixture.order} ({2 * mixture.order} phases in all) reach "
+                f"{name} from {low:.6g} to {high:.6g}, so the model has the value nearest to "
+                f"{wanted[name]:.6g}. Try raise_order=True."
             )
             if wanted[name] > high:
                 notes.append(

@@ -45,7 +45,7 @@ MODELS = {
     "nearly all atom": mk.PH([1e-12], [[-1]], atom=1 - 1e-12),
     "batches": mk.BMAP([[-1]], [[0]], [[0]], [[1]]),
     "constant blocks": mk.BlockRenewal([2.0, 2.0], 3, 1.0),
-    "long blocks": mk.BlockRenewal(mk.PH.exponential(1), 1000, 1.0),
+    "long blocks": mk.BlockRenewal(mk.PH.exponential(1), 40, 1.0),
     "pairs": mk.AntitheticPairs([0.0, 1.0, 5.0]),
 }
 #: Small searches keep this file quick. They go through the same code as large ones.

@@ -125,15 +125,22 @@ def _descriptors(process: Any, quantiles: Any, scales: list[int]) -> dict[str, A
 
 def _print(facts: dict[str, Any], file: str) -> None:
     inputs.print_notes(facts.get("notes") or [f"{file} holds a model of type {facts['type']}."])
+    if facts["scv"] == 0:
+        inputs.print_notes(["All intervals are equal, so what is left blank is undefined."])
     print()
-    rows = [(name, facts[name], meaning) for name, meaning in _MEANINGS.items() if name in facts]
+
+    def shown(value: Any) -> Any:
+        """Equal intervals have no skewness and no correlation."""
+        return None if facts["scv"] == 0 and math.isnan(value) else value
+
+    rows = [(k, shown(facts[k]), meaning) for k, meaning in _MEANINGS.items() if k in facts]
     rows += [(f"p{p}", x, "percentile of an interval") for p, x in facts["percentiles"].items()]
     print_table(rows)
     if "acf" in facts:
         titles = {"acf": "autocorrelation at lag n", "idi": "IDI(n)", "idc": "IDC(n × mean)"}
-        shown = [name for name in titles if name in facts]
+        curves = [name for name in titles if name in facts]
         print()
         print_table(
-            ([n, *(facts[name][n] for name in shown)] for n in facts["acf"]),
-            ["n", *map(titles.__getitem__, shown)],
+            ([n, *(shown(facts[name][n]) for name in curves)] for n in facts["acf"]),
+            ["n", *map(titles.__getitem__, curves)],
         )

@@ -119,6 +119,7 @@ def test_json_typed_by_hand(tmp_path, encoding):
         ('{"D0": [[NaN]], "D1": [[1]]}', "NaN"),
         ('{"type": "RAP"}', "must be one of"),
         ('{\n"D0": [[-1]],,}', "line 2"),
+        ('// fitted\n{"D0": [[-1]], "D1": [[1]]}', "line 1, column 1 is not valid JSON"),
         ("1.5\n2.5\n", "mapkit fit"),
         ("[" * 100_000, "not a mapkit model"),
         ("MATLAB 7.3 MAT-file", "-v7"),

@@ -91,6 +91,11 @@ def test_errors_give_the_line(write, old, new, message):
         mk.read_network(write(SMALL.replace(old, new)))
 
 
+def test_a_route_finds_its_station_however_an_accent_is_encoded(write):
+    path = write(EVERY_FORM.replace("{café: 0.4}", "{cafe\u0301: 0.4}"))
+    assert mk.read_network(path).utilization == pytest.approx(LOADS)
+
+
 def test_overload_keeps_its_kind(write):
     with pytest.raises(UnstableQueueError, match="line 6: Station 'db' .* load is 1.5"):
         mk.read_network(write(SMALL.replace("mean: 1}", "mean: 2}")))

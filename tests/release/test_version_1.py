@@ -36,6 +36,9 @@ def test_results_of_every_kind(tmp_path, header):
     stored = json.loads((FIXTURES / "results-v1.json").read_bytes())
     (tmp_path / "results.json").write_text(json.dumps(stored | header))
     results = drift.load(tmp_path / "results.json" if header else FIXTURES / "results-v1.json")
+    renamed = {"agrees": "matches the print", "differs, explained": "differs, cause shown"}
+    for entry in stored["results"]["paper-table-1"]["data"].values():
+        entry["verdict"] = renamed[entry["verdict"]]
     assert results == stored["results"]
     assert {r["kind"] for r in results.values()} == {"value", "table", "figure", "verdicts"}
 

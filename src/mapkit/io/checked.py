@@ -7,6 +7,7 @@ this for YAML.
 import codecs
 import json
 import os
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ def json_fields(path: Path, data: bytes, form: str, version: int, wanted: str) -
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        if isinstance(error, json.JSONDecodeError) and text.lstrip().startswith("{"):
+        if isinstance(error, json.JSONDecodeError) and re.search(r"(?m)^ *\{", text[:4096]):
             raise InputError(
                 f"{path}, line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}."
             ) from None

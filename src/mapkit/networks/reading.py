@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import yaml
 
@@ -63,11 +64,20 @@ def read_network(path: str | os.PathLike[str]) -> Network:
             name: _process(document, entry, f"{kind} {name!r:.60}")
             for name, entry in entries.items()
         }
+    # An é may be one character or two, and the two spellings look the same.
+    spellings = {normalize("NFC", name): name for name in lines}
+
+    def declared(name: str) -> str:
+        return name if name in lines else spellings.get(normalize("NFC", name), name)
+
     routing = {}
     for origin, (key, value) in document.mapping(sections["routing"].value, "routing").items():
-        lines[(origin,)] = key
+        lines[(declared(origin),)] = key
         for target, (line, chance) in _routes(document, value, origin).items():
-            routing[origin, target], lines[origin, target] = chance, line
+            route = declared(origin), declared(target)
+            if route in routing:
+                raise document.error(line, f"The route to {target!r:.60} is given twice.")
+            routing[route], lines[route] = chance, line
     try:
         return Network(processes["source"], processes["station"], routing)
     except InputError as error:

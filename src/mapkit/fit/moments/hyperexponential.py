@@ -35,9 +35,10 @@ def h2(target: Target | PH) -> Fit[PH]:
     if (single := Fit("h2", model, wanted, three_moments(model), (note,))).exact:
         return single
     if target.scv < 1 + EDGE:
+        skew = f" and skewness {target.skewness:.6g}" if target.scv else ""
         raise InfeasibleError(
-            f"The target has scv {target.scv:.6g} and skewness {target.skewness:.6g}, but a "
-            f"hyperexponential has scv > 1, or scv 1 with skewness 2. {_ADVICE}"
+            f"The target has scv {target.scv:.6g}{skew}, but a hyperexponential has scv > 1, or "
+            f"scv 1 with skewness 2. {_ADVICE}"
         )
     phases = TwoPhases.of(target, "a hyperexponential", _ADVICE)
     gap = phases.above + phases.below

@@ -1,21 +1,22 @@
 """The examples of Sadre and Haverkort (2001): two queues in series with Erlang-2 service."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-import numpy as np
-
 from mapkit import checks
 from mapkit.distributions.ph import PH
-from mapkit.errors import InputError
+from mapkit.errors import InputError, UnstableQueueError
 from mapkit.fit.moments.renewal import two_moments
 from mapkit.fit.target import Descriptors
 from mapkit.processes.map import MAP
 from mapkit.processes.superposition import superpose
 from mapkit.queues.queue import Queue
+
+# Near the smallest float, with room for the phases that share a level's probability.
+_UNDERFLOW = 1e-280
 
 
 def law(rate: float, scv: float) -> PH:
@@ -48,13 +49,6 @@ class Tandem:
     services: tuple[PH, ...]
     schemes: tuple[str, ...]
 
-    def __post_init__(self) -> None:
-        if len(self.services) != 2 or not self.schemes:
-            raise InputError(
-                f"A tandem needs 2 services and at least 1 scheme, but has {len(self.services)} "
-                f"and {len(self.schemes)}."
-            )
-
     @cached_property
     def first(self) -> Queue:
         """The first queue, which is solved exactly."""
@@ -73,22 +67,9 @@ class Tandem:
         """The mean number at the second queue, by scheme."""
         return {scheme: self.second(self.departures(scheme)) for scheme in self.schemes}
 
-    @property
-    def budget(self) -> int:
-        """The number of phases of the first scheme."""
-        return self.departures(self.schemes[0]).order
-
     def automatic(self, max_order: int) -> float:
         """Return the mean number at the second queue under the automatic grouping."""
         return self.second(self.first.departures(max_order=max_order))
-
-    def renewal(self) -> float:
-        """Return the same for a renewal process with the departures' mean and scv."""
-        return self.second(two_moments(self.first.departures(1)).model)
-
-    def clipped(self, levels: Iterable[int]) -> checks.Array:
-        """Return the mean number at the second queue for each clipping level."""
-        return np.array([self.second(self.first.departures(level)) for level in levels])
 
 
 def cases() -> dict[str, Tandem]:
@@ -104,6 +85,35 @@ def cases() -> dict[str, Tandem]:
     }
 
 
-def autocovariance(process: MAP, lags: checks.Array) -> checks.Array:
-    """Return the paper's R(k)."""
-    return process.acf(lags) * process.scv * process.mean**2
+def check_parameters(
+    arrival_rate: float,
+    arrival_scv: float,
+    service_rates: Sequence[float],
+    service_scv: float,
+    groupings: str,
+    clipping_levels: Sequence[int],
+) -> None:
+    """Refuse what the chapter's plain NumPy code would answer with nonsense, or not at all."""
+    if len(service_rates) != 2:
+        raise InputError(
+            f"service_rates has {len(service_rates)} entries, but a tandem needs exactly 2."
+        )
+    checks.positive("arrival_rate", arrival_rate)
+    checks.positive("arrival_scv", arrival_scv)
+    checks.positive("service_scv", service_scv)
+    if min(service_rates) <= arrival_rate:
+        raise UnstableQueueError(
+            f"service_rates holds {min(service_rates):g}, but each must be above arrival_rate, "
+            f"{arrival_rate:g}, or that queue grows for ever."
+        )
+    if not groupings.split() or not clipping_levels:
+        raise InputError("groupings and clipping_levels each need at least one entry, such as 33.")
+    checks.integers("clipping_levels", clipping_levels, 1)
+    first = Queue(law(arrival_rate, arrival_scv), law(service_rates[0], service_scv))
+    for scheme in groupings.split():
+        top = grouping(scheme)[-1]
+        if first.number.sf(top) < _UNDERFLOW:
+            raise InputError(
+                f"The scheme {scheme} clips at level {top}, which the first queue never reaches: "
+                "the probability underflows. Clip lower."
+            )

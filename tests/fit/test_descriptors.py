@@ -46,14 +46,24 @@ def test_row_numbers_are_no_lags_unless_lag_zero_is_there():
         ({"acf": {0: 0.5}}, "at lag 0"),
         ({"acf": pd.DataFrame(np.zeros((2, 2)))}, "2 columns"),
         ({"moments": {2: 3}}, "needs order 1"),
+        ({"mean": 1e200, "scv": 2}, "Use a time unit"),
+        ({"moments": [1e-200, 1e-300]}, "Use a time unit"),
+        ({"mean": 1, "scv": 1e250, "skewness": 1e200}, "scv is"),
         ({"idc": {-1: 3}}, "windows of idc"),
         ({"idi": {1.5: 3}}, "horizons of idi"),
         ({"joint_moments": {1: 3}}, "needs powers"),
     ],
 )
-def test_bad_labels_are_named(given, message):
+def test_bad_labels_and_sizes_are_named(given, message):
     with pytest.raises(InputError, match=message):
         mk.Descriptors(**given)
+
+
+def test_the_moments_of_a_constant_have_scv_zero_and_no_correlation():
+    target = mk.Descriptors(moments=[0.1, 0.01], joint_moments={(1, 1): 0.01})
+    assert target.scv == 0
+    with pytest.raises(InputError, match="no autocorrelation"):
+        target.acf(1)
 
 
 def test_five_moments_are_not_matched_by_three():

@@ -18,6 +18,8 @@ from mapkit.processes.map import MAP
 
 # An scv of the rate below this is rounding error.
 _CONSTANT_RATE = 1e-13
+# The cube of a mean or a coefficient of variation up to this is still a double.
+_LARGEST = 1e100
 
 
 class Target(Protocol):
@@ -220,6 +222,8 @@ class Descriptors(Frozen):
         result = np.ones(lags.shape)
         asked = lags > 0
         if 1 not in self._known["acf"] and (1, 1) in self._known["joint_moments"]:
+            if not self.scv:
+                raise InputError("The scv is 0, and equal intervals have no autocorrelation.")
             result[lags == 1] = (self.joint_moment((1, 1)) / self.mean**2 - 1) / self.scv
             asked = lags > 1
         result[asked] = self._each("acf", lags[asked])
@@ -282,11 +286,13 @@ def _shared_limit(limits: dict[str, float]) -> float:
 def _shape_of(moments: dict[int, float]) -> dict[str, float]:
     if 1 not in moments:
         raise InputError(f"moments has the orders {list(moments)}, but it needs order 1, the mean.")
-    mean = checks.positive("The first moment", moments[1])
+    mean = _checked_mean("The first moment", moments[1])
     shape = {"mean": mean}
     if 2 in moments:
-        shape["scv"] = scv = moments[2] / mean**2 - 1
-        if 3 in moments and scv > 0:
+        # The moments of a constant may round to either side of scv 0.
+        ratio = moments[2] / mean**2
+        shape["scv"] = scv = 0.0 if 1 - 1e-15 < ratio < 1 else ratio - 1
+        if 3 in moments and 0 < scv <= _LARGEST**2:
             shape["skewness"] = (moments[3] / mean**3 - 3 * scv - 1) / scv**1.5
     return shape
 
@@ -301,9 +307,19 @@ def _moments_of(shape: dict[str, float]) -> list[float]:
     return moments
 
 
+def _checked_mean(name: str, mean: float) -> float:
+    if not 1 / _LARGEST <= checks.positive(name, mean) <= _LARGEST:
+        raise InputError(
+            f"{name} is {mean:g}, so its powers cannot be computed. Use a time unit in which it "
+            f"lies between {1 / _LARGEST:g} and {_LARGEST:g}."
+        )
+    return mean
+
+
 def _check_shape(shape: dict[str, float]) -> None:
-    checks.positive("mean", shape.get("mean", 1))
+    _checked_mean("mean", shape.get("mean", 1))
     scv = checks.number("scv", shape.get("scv", 0), 0)
+    checks.number("scv", scv, 0, _LARGEST**2)
     if scv and shape.get("skewness", math.inf) < (least := math.sqrt(scv) - 1 / math.sqrt(scv)):
         raise InputError(
             f"skewness is {shape['skewness']:g}, but no positive intervals with scv {scv:g} have "

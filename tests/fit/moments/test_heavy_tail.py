@@ -91,3 +91,5 @@ def test_capped_data_are_fitted_up_to_the_cap():
     fit = mk.fit.feldmann_whitt(mk.Trace(values), match_mean=False)
     assert fit.parameters["span"][1] == pytest.approx(30)
     assert fit.model.sf([1, 29]) == pytest.approx(np.array([2.0, 30]) ** -1.2, rel=0.05)
+    with pytest.raises(mk.errors.InfeasibleError, match="a cap calls for match_mean=False"):
+        mk.fit.feldmann_whitt(mk.Trace(values), tolerance=0.1)

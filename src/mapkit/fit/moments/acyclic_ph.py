@@ -112,7 +112,7 @@ def aph(target: Target | PH) -> Fit[PH]:
     Parameters
     ----------
     target : MAP, PH, Trace or Descriptors
-        Its mean, scv and skewness are used.
+        Only its first three moments are used.
 
     Examples
     --------

@@ -28,6 +28,8 @@ _GOOD_ENOUGH = 1e-6
 # A time scale at which less than this share of the tail is unexplained needs no branch.
 _EXPLAINED = 0.01
 _MOST_BRANCHES = 60
+# Capped values end in an atom, so their tail is followed to just this short of it, relatively.
+_SHORT_OF_CAP = 1e-9
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,7 @@ def _span(tail: _Tail, span: tuple[float, float] | None) -> tuple[float, float]:
     if span is None:
         shortest, longest = float(tail.isf(1 - _BODY)), float(tail.isf(tail.depth))
         if not tail.sf(longest) > 0:
-            # Capped values end in an atom, so the tail is followed to just short of it.
-            longest *= 1 - 1e-9
+            longest *= 1 - _SHORT_OF_CAP
         if not (0 < shortest < longest < math.inf and tail.sf(longest) > 0):
             raise InfeasibleError(
                 f"The target's quantiles run from {shortest:g} to {longest:g}, which leaves no "
@@ -205,11 +206,17 @@ def feldmann_whitt(
         trials.append((error, weights, rates))
     error, weights, rates = min(trials, key=lambda trial: max(trial[0], _GOOD_ENOUGH))
     if not error <= tolerance:
+        capped = mean and not tail.sf(longest * (1 + 2 * _SHORT_OF_CAP)) > 0
         raise InfeasibleError(
             f"The fitted survival function is off by up to {error:.0%}, which is beyond "
             f"tolerance={tolerance:g}. A hyperexponential follows only a tail whose hazard rate "
             "falls. If the target's does, change order=, span= or match_mean=; if not, use "
             "fit.aph or fit.hyper_erlang."
+            + (
+                f" The values end at {longest:.4g}; a cap calls for match_mean=False."
+                if capped
+                else ""
+            )
         )
     model = PH.hyperexponential(weights, rates)
     shown = {f"sf({t:.4g})": t for t in np.geomspace(shortest, longest, 5)}

@@ -21,7 +21,7 @@ from .processes.block_renewal import AntitheticPairs as AntitheticPairs
 from .processes.block_renewal import BlockRenewal as BlockRenewal
 from .processes.bmap import BMAP as BMAP
 from .queues.pairs import PairQueue as PairQueue
-from .queues.series import simulate_series as simulate_series
 from .queues.sizing import required_rate as required_rate
-from .queues.trace_replay import replay as replay
+from .simulation.replay import replay as replay
+from .simulation.series import simulate_series as simulate_series
 from .traces.trace import Trace as Trace

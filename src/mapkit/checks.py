@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mapkit.errors import InputError, TooLargeError
+from mapkit.errors import InputError, TooLargeError, UnstableQueueError
 
 Array: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+# Closer to saturation than this, rounding in the two rates decides the answer.
+_LEAST_SPARE_CAPACITY = 1e-12
 _ALWAYS_FITS = 2**27
 
 
@@ -148,6 +150,15 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(map(repr, allowed))}.")
     return value
+
+
+def require_stable(arrival_rate: float, service_rate: float, advice: str) -> None:
+    """Refuse a queue without a capacity whose load is not below 1."""
+    if (load := arrival_rate / service_rate) > 1 - _LEAST_SPARE_CAPACITY:
+        raise UnstableQueueError(
+            f"The queue is unstable: its load is {load:.6g} (arrival rate {arrival_rate:.6g} over "
+            f"service rate {service_rate:.6g}), and it must be below 1. {advice}"
+        )
 
 
 def generator(rng: Seed) -> np.random.Generator:

@@ -23,6 +23,17 @@ def html_row(cells: Iterable[object], tag: str = "td") -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell_text(c))}</{tag}>" for c in cells) + "</tr>"
 
 
+def table_html(rows: Iterable[Iterable[object]]) -> str:
+    """Return a table whose first row is its header."""
+    header, *body = rows
+    return f"<table>{html_row(header, 'th')}{''.join(map(html_row, body))}</table>"
+
+
+def notes_html(notes: Iterable[str]) -> str:
+    """Return one paragraph for each note."""
+    return "".join(f"<p>{escape(note)}</p>" for note in notes)
+
+
 def summary_html(
     title: str, facts: Mapping[str, object], matrices: Mapping[str, Array] | None = None
 ) -> str:

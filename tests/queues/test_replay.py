@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import mapkit as mk
 from mapkit.errors import InputError, TooLargeError, UnstableQueueError
-from mapkit.queues.trace_replay import sojourn_moments
+from mapkit.simulation.replay import sojourn_moments
 
 
 @pytest.fixture(scope="module")

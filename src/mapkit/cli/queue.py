@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
             setting = shape.rescale(mean=1 / rate), args.servers, args.capacity
             results.append(_measures(Queue(arrivals, *setting), rate, percents))
             if trace:
-                from mapkit.queues.trace_replay import replay
+                from mapkit.simulation.replay import replay
 
                 results[-1]["replay"] = _measures(replay(trace, *setting, rng=1), rate, percents)
     fixed = {name: getattr(args, name) for name in ("servers", "capacity", "service_scv")}

@@ -1,67 +1,188 @@
-"""Simulated distributions, kept in bins that widen with the value so that memory is bounded.
+"""Simulated distributions, kept in bins that widen with the value so that memory is bounded."""
 
-A bin is the leading bits of a double. Numbers n are binned as n + 1, singly up to 1,023 and then
-to one part in 512. Times are binned to one part in 64.
-"""
-
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from mapkit import checks, display
+from mapkit import display
 from mapkit.checks import Array
+from mapkit.distributions.base import Continuous, Counting, Distribution
+from mapkit.errors import InputError
 
-NUMBER_SHIFT, NUMBER_FIRST, NUMBER_BINS = 52 - 9, 1023 << 9, 28 << 9
-TIME_SHIFT, TIME_FIRST, TIME_BINS = 52 - 6, (1023 - 40) << 6, 80 << 6
-
-
-def _edges(bins: int, shift: int, first: int) -> Array:
-    return ((first + np.arange(bins + 1, dtype=np.int64)) << shift).view(np.float64)
+# Even from independent values, a tail that holds 10 has a standard error of a third.
+_LEAST_IN_A_TAIL = 10
 
 
-def number_bins(counts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Return the bin of each number."""
-    bits = (counts + 1.0).view(np.int64) >> NUMBER_SHIFT
-    return np.minimum(bits - NUMBER_FIRST, NUMBER_BINS - 1)
+class Bins(NamedTuple):
+    """A logarithmic scale: a bin is the leading bits of a double, counted from those of `first`."""
 
-
-class Histogram:
-    """A simulated distribution, with the `cdf`, `sf` and `ppf` of a `scipy.stats` one."""
-
-    def __init__(self, weights: Array, edges: Array, whole: bool) -> None:
-        used = np.flatnonzero(weights)
-        below = np.append(0, np.cumsum(weights))
-        corners = np.union1d(used, used + 1)
-        self._values, self._below, self._whole = edges[corners], below[corners] / below[-1], whole
+    shift: int
+    first: int
+    size: int
 
     @classmethod
-    def of_numbers(cls, weights: Array) -> "Histogram":
-        """Return the distribution of a number, from the time spent in each bin."""
-        # The weight of n is spread over (n - 1, n], which leaves the cdf right at whole numbers.
-        edges = np.ceil(_edges(len(weights), NUMBER_SHIFT, NUMBER_FIRST)) - 2
-        return cls(weights, edges, True)
+    def spanning(cls, low: int, high: int, bits: int) -> "Bins":
+        """Return 2**bits bins to each doubling from 2**low to 2**high."""
+        return cls(52 - bits, (1023 + low) << bits, (high - low) << bits)
 
-    @classmethod
-    def of_times(cls, weights: Array, unit: float) -> "Histogram":
-        """Return the distribution of a time, from the counts of times measured in `unit`."""
-        return cls(weights, unit * _edges(len(weights), TIME_SHIFT, TIME_FIRST), False)
+    def of(self, values: Array) -> NDArray[np.int64]:
+        """Return the bin of each value."""
+        return np.clip((values.view(np.int64) >> self.shift) - self.first, 0, self.size - 1)
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return P(X ≤ x)."""
-        x = checks.real_array("x", x, infinite=True)
-        at = np.floor(x) if self._whole else x
-        return checks.shaped(np.interp(at, self._values, self._below), x)
+    def edges(self, bins: NDArray[np.intp]) -> Array:
+        """Return the lower edge of each bin."""
+        return ((self.first + bins.astype(np.int64)) << self.shift).view(np.float64)
 
-    def sf(self, x: ArrayLike) -> Any:
-        """Return P(X > x)."""
-        return 1 - self.cdf(x)
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantiles: the least x with P(X ≤ x) ≥ q."""
-        q = checks.probabilities("q", q)
-        values = np.interp(q, self._below, self._values)
-        return checks.shaped(np.maximum(np.ceil(values), 0) if self._whole else values, q)
+#: Times, in mean service times, to one part in 256. The first bin holds the zeros.
+FINE = Bins.spanning(-40, 50, 8)
+#: The same to one part in 64, so that the bins of many stations stay in the processor's cache.
+COARSE = Bins.spanning(-40, 50, 6)
+#: A number n is binned as n + 1: singly up to 1,023, and then to one part in 512.
+NUMBERS = Bins.spanning(0, 28, 9)
+
+
+class Histogram(Distribution):
+    """A simulated distribution, spread evenly over each bin from `low` to `high`.
+
+    Probabilities and the support are those observed. A quantile is refused unless 10 of the
+    `observations` lie at or beyond it.
+    """
+
+    observations: int
+    _low: Array
+    _high: Array
+    _shares: Array
+    _below: Array
+    _above: Array
+
+    def __init__(self, low: Array, high: Array, weights: Array, observations: float) -> None:
+        # The shares up to the end of each bin, and from its start on.
+        below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+        self._set(_low=low, _high=high, _shares=weights / below[-1], observations=int(observations))
+        self._set(_below=below / below[-1], _above=above / above[0])
+
+    @property
+    def _middles(self) -> Array:
+        return (self._low + self._high) / 2
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest value seen, to the width of a bin."""
+        return float(self._low[0]), float(self._high[-1])
+
+    def _moment(self, order: int) -> float:
+        with np.errstate(over="ignore"):
+            return float(self._shares @ self._middles**order)
+
+    def var(self) -> float:
+        """Return the variance."""
+        return self.std() * self.std()
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        unit = self._high[-1] or 1.0
+        values = self._middles / unit
+        return float(unit * np.sqrt(self._shares @ (values - self._shares @ values) ** 2))
+
+    def _bin(self, x: Array) -> NDArray[np.intp]:
+        return np.minimum(np.searchsorted(self._high, x, "right"), len(self._high) - 1)
+
+    def _locate(self, x: Array) -> tuple[NDArray[np.intp], Array]:
+        """Return the first bin that ends above each x, and the share of it that is above x."""
+        i = self._bin(x)
+        return i, np.minimum((self._high[i] - x) / (self._high[i] - self._low[i]), 1)
+
+    def _cdf(self, x: Array) -> Array:
+        i, rest = self._locate(x)
+        return np.append(0, self._below)[i] + (1 - rest) * self._shares[i]
+
+    def _sf(self, x: Array) -> Array:
+        i, rest = self._locate(x)
+        return np.append(self._above, 0)[i + 1] + rest * self._shares[i]
+
+    def _density(self, x: Array) -> Array:
+        i = self._bin(x)
+        width = self._high[i] - self._low[i]
+        inside = (x >= self._low[i]) & (width > 0)
+        return np.divide(self._shares[i], width, out=np.zeros(len(x)), where=inside)
+
+    def _supports(self, q: Array) -> NDArray[np.bool_]:
+        """Say which quantiles have enough observations on both sides, their own bin included."""
+        i = np.searchsorted(self._below, q)
+        seen = np.minimum(self._below[i], self._above[i]) * self.observations
+        return (seen.round(6) >= _LEAST_IN_A_TAIL) | (q == 0) | (q == 1)
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        # Far in the upper tail, 1 - q rounds to 1.
+        below = np.minimum(below, 1 - 2**-53)
+        if not (known := self._supports(below)).all():
+            tail = np.minimum(below, above)[~known].max()
+            raise InputError(
+                f"A tail of {tail:.3g} is too far out for {self.observations:,} observations: a "
+                f"quantile needs {_LEAST_IN_A_TAIL} of them beyond it. Simulate for longer."
+            )
+        i = np.searchsorted(self._below, below)
+        rest = np.clip((self._below[i] - below) / self._shares[i], 0, 1)
+        return self._high[i] - rest * (self._high[i] - self._low[i])
+
+    def _facts(self) -> dict[str, object]:
+        return {"observations": self.observations, "mean": self.mean(), "std": self.std()}
 
     def __repr__(self) -> str:
-        return display.summary_text("Histogram", {"median": self.ppf(0.5), "p99": self.ppf(0.99)})
+        return display.summary_text(type(self).__name__, self._facts())
+
+    def _repr_html_(self) -> str:
+        return display.summary_html("Simulated distribution", self._facts())
+
+
+class DelayHistogram(Histogram, Continuous):
+    """Simulated waits or sojourns, with the methods of a `scipy.stats` distribution.
+
+    The mean is that of the delays themselves. All else comes from bins that are under 0.4% wide,
+    or 1.6% in a network. Probabilities are the shares observed, so `sf` is 0 beyond the longest
+    delay. A quantile is refused unless 10 of the `observations` lie at or beyond it.
+    """
+
+    _mean: float
+
+    def __init__(self, counts: Array, bins: Bins, unit: float, mean: float) -> None:
+        used = np.flatnonzero(counts != 0)
+        low, high = (bins.edges(used + step) * unit * (used > 0) for step in (0, 1))
+        super().__init__(low, high, counts[used], counts.sum())
+        self._set(_mean=mean)
+
+    @property
+    def atom(self) -> float:
+        """The share of the delays that are zero."""
+        return self.cdf(0)
+
+    def _moment(self, order: int) -> float:
+        return self._mean if order == 1 else super()._moment(order)
+
+    def _pdf(self, x: Array) -> Array:
+        return self._density(x)
+
+
+class NumberHistogram(Histogram, Counting):
+    """The simulated number at a station, from the time spent in each bin of `NUMBERS`."""
+
+    def __init__(self, times: Array, observations: float) -> None:
+        # The weight of n is spread over (n - 1, n], which leaves the cdf right at whole numbers.
+        used = np.flatnonzero(times != 0)
+        low, high = (np.ceil(NUMBERS.edges(used + step)) - 2 for step in (0, 1))
+        super().__init__(low, high, times[used], observations)
+
+    @property
+    def _middles(self) -> Array:
+        return (self._low + 1 + self._high) / 2
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest number seen."""
+        return float(self._low[0] + 1), float(self._high[-1])
+
+    def _pmf(self, x: Array) -> Array:
+        return self._density(x - 0.5)
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        return np.maximum(np.ceil(super()._quantiles(below, above)), self._low[0] + 1) + 0.0

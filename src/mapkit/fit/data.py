@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mapkit.queues.trace_replay import as_trace
+from mapkit.simulation.replay import as_trace
 from mapkit.traces.trace import Trace
 
 _SAMPLE_SIZE = 200_000

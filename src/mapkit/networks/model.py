@@ -129,21 +129,44 @@ class Network(Frozen):
     ) -> "NetworkSimulation":
         """Estimate the steady state by simulation, with 95% confidence intervals.
 
+        A run too short to trust them gives a `MapkitWarning` with the length that would do.
+
         Parameters
         ----------
         customers : int
-            How many enter the network while it is measured, in all replications together. Each
-            replication first runs a fifth of its length, from empty, unmeasured.
+            How many enter the network on average while it is measured, in all replications
+            together. Each replication starts empty, and first warms up.
         rng : int or numpy.random.Generator, optional
         replications : int
             The number of independent runs.
         executor : concurrent.futures.Executor, optional
             Runs the replications in parallel, with the same result.
         """
-        from mapkit.networks.simulation import simulate
+        from mapkit.networks.results import NetworkSimulation
+        from mapkit.simulation.engine import simulate
+        from mapkit.simulation.system import Source, Station, System
 
-        names = list(self._stations)
-        return simulate(self._traffic, names, customers, replications, rng, executor)
+        replications = checks.integer("replications", replications, 2)
+        customers = checks.integer("customers", customers, replications)
+        system = System(
+            [Source(f"source {name!r}", process) for name, process in self._sources.items()],
+            [Station(f"station {name!r}", (times,)) for name, times in self._stations.items()],
+            (self._traffic.entry, self._traffic.onward),
+        )
+        outcome = simulate(system, customers, replications, rng, executor=executor, numbers=True)
+        found = {name: outcome.station(j) for j, name in enumerate(self._stations)}
+        names = "mean_number", "mean_sojourn", "mean_waiting", "number", "sojourn", "waiting"
+        measures: dict[str, Any] = {of: {name: found[name][of] for name in found} for of in names}
+        return NetworkSimulation(
+            throughput=self.throughput,
+            utilization=self.utilization,
+            **measures,
+            mean_time=outcome.mean_time(),
+            customers=customers,
+            replications=replications,
+            warmup=outcome.warmup,
+            notes=outcome.notes,
+        )
 
     def __repr__(self) -> str:
         counts = {"sources": len(self._sources), "stations": len(self._stations)}

@@ -4,15 +4,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
+
 from mapkit import checks, display
 from mapkit.checks import Array
+from mapkit.distributions.base import Distribution
+from mapkit.distributions.histogram import DelayHistogram, Histogram
 from mapkit.networks.traffic import Traffic
-from mapkit.queues.estimate import Estimate
+from mapkit.simulation.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Mean = TypeVar("Mean", float, Estimate)
+
+
+def _percentiles(distribution: Distribution, levels: list[float]) -> list[float | None]:
+    """Return the percentiles, with None for those that a simulation cannot support."""
+    q = np.array(levels) / 100
+    known = distribution._supports(q) if isinstance(distribution, Histogram) else q >= 0
+    values = iter(distribution.ppf(q[known]).tolist())
+    return [next(values) if good else None for good in known]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -21,6 +33,7 @@ class _Result(Generic[Mean]):
     utilization: dict[str, float]
     mean_number: dict[str, Mean]
     mean_sojourn: dict[str, Mean]
+    mean_waiting: dict[str, Mean]
     mean_time: Mean
     number: Mapping[str, Any]
     sojourn: Mapping[str, Any]
@@ -37,12 +50,15 @@ class _Result(Generic[Mean]):
                 if isinstance(mean, Estimate):
                     row[f"mean_{of}_half_width"] = mean.half_width
                 if levels and name in getattr(self, of):
-                    values = getattr(self, of)[name].ppf([level / 100 for level in levels])
-                    row |= {f"{of}_p{p:g}": float(v) for p, v in zip(levels, values, strict=True)}
+                    values = _percentiles(getattr(self, of)[name], levels)
+                    row |= {f"{of}_p{p:g}": v for p, v in zip(levels, values, strict=True)}
         return rows
 
     def table(self, percentiles: Sequence[float] = (95, 99)) -> "pd.DataFrame":
-        """Return one row per station, with these percentiles (0 to 100) of number and sojourn."""
+        """Return one row per station, with these percentiles (0 to 100) of number and sojourn.
+
+        A cell is empty if a simulation has too few visits to the station for that percentile.
+        """
         import pandas as pd
 
         table = pd.DataFrame.from_dict(self._rows(percentiles), orient="index")
@@ -55,15 +71,12 @@ class _Result(Generic[Mean]):
         return display.summary_text(type(self).__name__, self._facts())
 
     def _repr_html_(self) -> str:
-        head = display.html_row(["station", "utilization", "mean number", "mean sojourn"], "th")
-        rows = "".join(
-            display.html_row([name, load, self.mean_number[name], self.mean_sojourn[name]])
-            for name, load in self.utilization.items()
-        )
+        names = "utilization", "mean_number", "mean_sojourn", "mean_waiting"
+        header = "station", *(of.replace("_", " ") for of in names)
+        rows = [(name, *(getattr(self, of)[name] for of in names)) for name in self.utilization]
         facts = {name.replace("_", " "): value for name, value in self._facts().items()}
-        return (
-            f"{display.summary_html('Network in steady state', facts)}<table>{head}{rows}</table>"
-        )
+        head = display.summary_html("Network in steady state", facts)
+        return head + display.table_html([header, *rows])
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -74,12 +87,13 @@ class NetworkSolution(_Result[float]):
     ----------
     throughput, utilization : dict of float
         Exact, from the traffic equations.
-    mean_number, mean_sojourn : dict of float
-        The time-average number, the one in service included, and the mean time of one visit.
+    mean_number, mean_sojourn, mean_waiting : dict of float
+        The time-average number, the one in service included, the mean time of one visit, and the
+        part of it before service.
     mean_time : float
         The mean time from entering the network to leaving it.
     number, sojourn : mapping of distributions
-        Each has `cdf`, `sf` and `ppf`. QNA gives none.
+        Each has the methods of a `scipy.stats` distribution. QNA gives none.
     method : str
     states : dict of int
         The order of the MAP that fed each station. QNA has none.
@@ -98,16 +112,15 @@ class NetworkSolution(_Result[float]):
         cls, traffic: Traffic, names: list[str], means: Array, **rest: Any
     ) -> "NetworkSolution":
         """Complete the mean numbers by Little's law."""
-        columns = traffic.rates, traffic.loads, means, means / traffic.rates
-        rate, load, number, sojourn = (dict(zip(names, c.tolist(), strict=True)) for c in columns)
-        return cls(
-            throughput=rate,
-            utilization=load,
-            mean_number=number,
-            mean_sojourn=sojourn,
-            mean_time=float(means.sum() / traffic.external.sum()),
-            **rest,
-        )
+        columns = {
+            "throughput": traffic.rates,
+            "utilization": traffic.loads,
+            "mean_number": means,
+            "mean_sojourn": means / traffic.rates,
+            "mean_waiting": np.maximum(means - traffic.loads, 0) / traffic.rates,
+        }
+        rest |= {of: dict(zip(names, c.tolist(), strict=True)) for of, c in columns.items()}
+        return cls(mean_time=float(means.sum() / traffic.external.sum()), **rest)
 
     def _rows(self, percentiles: Sequence[float]) -> dict[str, dict[str, Any]]:
         rows = super()._rows(percentiles)
@@ -128,16 +141,30 @@ class NetworkSimulation(_Result[Estimate]):
     ----------
     throughput, utilization : dict of float
         Exact, from the traffic equations.
-    mean_number, mean_sojourn : dict of Estimate
-        The time-average number, and the mean time of one visit that Little's law gives from it.
+    mean_number, mean_sojourn, mean_waiting : dict of Estimate
+        As in a `NetworkSolution`. The number is the sojourn times the throughput, by Little's law.
     mean_time : Estimate
         The mean time from entering the network to leaving it.
-    number, sojourn : mapping of distributions
-        Those observed in all replications together. Each has `cdf`, `sf` and `ppf`.
-    customers : int
+    number, sojourn, waiting : mapping of distributions
+        Those observed in all replications together, with the methods of a `DelayHistogram`. A
+        number has `pmf` for `pdf`.
+    customers, replications, warmup : int
+        As in a `SeriesSimulation`.
+    notes : tuple of str
+        The warnings that the run gave.
     """
 
+    waiting: Mapping[str, DelayHistogram]
     customers: int
+    replications: int
+    warmup: int
+    notes: tuple[str, ...]
 
     def _facts(self) -> dict[str, object]:
         return {"customers": self.customers, **super()._facts()}
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + display.notes_html(self.notes)

@@ -17,7 +17,7 @@ from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
 from mapkit.processes.map import MAP, as_map
 from mapkit.queues.queue import Queue
-from mapkit.queues.trace_replay import sojourn_moments
+from mapkit.simulation.replay import sojourn_moments
 from mapkit.traces.trace import Trace
 
 Generator = np.random.Generator

@@ -18,7 +18,7 @@ from mapkit.fit.result import Fit
 from mapkit.plot.style import COLORS, TRUTH, literal, subplots
 from mapkit.processes.map import MAP, as_map
 from mapkit.queues.queue import Queue
-from mapkit.queues.trace_replay import as_trace, sojourn_moments
+from mapkit.simulation.replay import as_trace, sojourn_moments
 from mapkit.traces.trace import Trace
 
 _LOADS = np.arange(2, 19) / 20

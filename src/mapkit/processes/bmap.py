@@ -199,9 +199,10 @@ class BMAP(Frozen):
 
         `rng` is a seed or a NumPy generator.
         """
-        from mapkit.processes.batch_sampling import sample_batches
+        from mapkit.processes.batch_sampling import BatchStream
 
-        return sample_batches(self.D, self.events, checks.integer("n", n, 0), checks.generator(rng))
+        n, start = checks.integer("n", n, 0), self.events.marginal.alpha
+        return BatchStream(self.D, self.events, start, checks.generator(rng)).take(n)
 
     def _facts(self) -> dict[str, object]:
         facts = {"order": self.order, "rate": self.rate, "batch_mean": self.batch_mean}

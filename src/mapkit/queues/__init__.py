@@ -1,1 +1,1 @@
-"""Solved queues, their departure processes, and simulation."""
+"""Solved queues and their departure processes."""

@@ -1,4 +1,4 @@
-"""Compiled inner loops of the queue solvers and of the simulator of queues in series.
+"""Compiled inner loops of the queue solvers.
 
 Importing this module loads numba, so import it where it is used.
 """
@@ -7,22 +7,6 @@ import numpy as np
 
 from mapkit.checks import Array
 from mapkit.compiling import compiled
-
-
-@compiled
-def serve(intervals: Array, services: Array, sojourn: float) -> tuple[float, float]:
-    """Turn interarrival into interdeparture times in place, by Lindley's recursion.
-
-    `sojourn` is that of the customer before. Return the last sojourn and the total wait. There is
-    no absolute clock, so a long run loses no precision.
-    """
-    waits = 0.0
-    for i in range(len(intervals)):
-        wait = max(sojourn - intervals[i], 0.0)
-        intervals[i] = max(intervals[i] - sojourn, 0.0) + services[i]
-        waits += wait
-        sojourn = wait + services[i]
-    return sojourn, waits
 
 
 @compiled

@@ -11,7 +11,6 @@ from mapkit.checks import Array
 from mapkit.errors import ConvergenceError, InputError
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.queues.exponential import ExponentialServer, decay_rate
-from mapkit.queues.solution import require_stable
 
 Transform: TypeAlias = Callable[[float, float], float]
 
@@ -64,7 +63,7 @@ class PairQueue(ExponentialServer):
 
         mu = checks.positive("service_rate", service_rate)
         transform, complement, mean = _read(arrivals, mu, mean)
-        require_stable(1 / mean, mu, "Serve faster.")
+        checks.require_stable(1 / mean, mu, "Serve faster.")
         self._set(service_rate=mu, throughput=1 / mean, iterations=0, _transform=transform)
         if self._image(-1) < 1e-140:
             raise ConvergenceError(

@@ -14,7 +14,7 @@ from mapkit.processes.map import MAP, as_map
 from mapkit.queues.chain import QueueChain
 from mapkit.queues.departures import Departures
 from mapkit.queues.grouping import choose_grouping
-from mapkit.queues.solution import MarkovSolution, Solution, require_stable
+from mapkit.queues.solution import MarkovSolution, Solution
 
 _SUPPORTED = (
     "The supported queues are MAP/MAP/1, MAP/MAP/1/K, MAP/M/c and MAP/M/c/K, and G(m)/M/1 for "
@@ -69,7 +69,7 @@ class Queue(Frozen):
         service, servers = as_map("service", service), checks.integer("servers", servers)
         if capacity is None:
             more = ", add servers, or set a capacity" if isinstance(arrivals, MAP) else ""
-            require_stable(arrivals.rate, servers * service.rate, f"Serve faster{more}.")
+            checks.require_stable(arrivals.rate, servers * service.rate, f"Serve faster{more}.")
         elif (capacity := checks.integer("capacity", capacity)) < servers:
             raise InputError(
                 f"capacity is {capacity}, but it counts customers in service too, so it must be "

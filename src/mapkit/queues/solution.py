@@ -5,21 +5,8 @@ from typing import Protocol
 
 from mapkit.distributions.number import NumberDistribution
 from mapkit.distributions.ph import PH
-from mapkit.errors import UnstableQueueError
 from mapkit.queues import delays
 from mapkit.queues.chain import QueueChain
-
-# Closer to saturation than this, rounding in the two rates decides the answer.
-_LEAST_SPARE_CAPACITY = 1e-12
-
-
-def require_stable(arrival_rate: float, service_rate: float, advice: str) -> None:
-    """Refuse a queue without a capacity whose load is not below 1."""
-    if (load := arrival_rate / service_rate) > 1 - _LEAST_SPARE_CAPACITY:
-        raise UnstableQueueError(
-            f"The queue is unstable: its load is {load:.6g} (arrival rate {arrival_rate:.6g} over "
-            f"service rate {service_rate:.6g}), and it must be below 1. {advice}"
-        )
 
 
 class Solution(Protocol):

@@ -13,7 +13,7 @@ from mapkit.fit.automatic import measures
 from mapkit.fit.automatic.chain import BranchChain
 from mapkit.processes.map import MAP
 from mapkit.queues.queue import Queue
-from mapkit.queues.trace_replay import sojourn_moments
+from mapkit.simulation.replay import sojourn_moments
 from mapkit.traces.trace import Trace
 
 # The queue is always fitted at these loads, which crowd where it rises fastest, and at up to

@@ -11,7 +11,7 @@ from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.processes.map import MAP, as_map
-from mapkit.queues.trace_replay import as_trace
+from mapkit.simulation.replay import as_trace
 from mapkit.traces.trace import Trace
 
 

@@ -1,0 +1,193 @@
+"""How long a system remembers: the one rule for the warm-up and for runs that are too short.
+
+The rule looks at the model and never at the run. A run that has missed a rare burst looks calm,
+so a test of its own output would pass just when it should not. `benchmarks/coverage.py` measures
+how often the intervals that the rule lets through hold the truth.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mapkit.checks import Array
+from mapkit.distributions.marginals import Empirical
+from mapkit.distributions.ph import PH
+from mapkit.markov.mmatrix import MMatrix
+from mapkit.processes.block_renewal import BlockProcess
+from mapkit.processes.bmap import BMAP
+from mapkit.simulation.system import Process, Station, System
+from mapkit.traces.trace import Trace
+
+# A replication lasts 20 relaxation times, and all together last as long as 20 such. In heavy
+# traffic the mean then has a standard error of 7%, and little enough skew for Student's t.
+_RELAXATIONS, _REPLICATIONS = 20, 20
+# A rare event that decides the mean must be seen 100 times. What it adds to the mean goes with the
+# square of its length, whose skewness of about 6 is then divided by 10.
+_RECURRENCES = 50
+# The warm-up lasts 10 relaxation times and 1,000 customers, but at most a fifth of a replication.
+# After 2, a queue in heavy traffic that starts empty is within 4% of its mean.
+_AMPLE, _MARGIN, _SHARE, _LEAST = 10, 1000, 0.2, 2
+
+
+class Memory(NamedTuple):
+    """How a process strays from its rate. Times are counted in its own mean intervals."""
+
+    #: The variance of a long count over its mean, or the scv if that is larger.
+    dispersion: float = 0.0
+    #: The time in which its phase is forgotten.
+    mixing: float = 0.0
+    #: The time in which the backlog that it causes is estimated with an error of 100%. For one rare
+    #: kind of burst, this is twice the time between two of them.
+    recurrence: float = 0.0
+
+
+class Needs(NamedTuple):
+    """What a system asks of a run. Times are counted in customers who enter the system."""
+
+    #: The shortest replication that can be trusted, and why.
+    length: float
+    reason: str
+    #: The shortest warm-up, and one that is ample.
+    settling: float
+    ample: float
+    #: The longest trace. One pass over it builds up the backlog that it carries over its own end.
+    period: float
+
+    def warmup(self, length: float) -> float:
+        """Return the warm-up for replications of this length."""
+        return self.period + min(self.ample, _SHARE * length)
+
+    def shortest(self, warmup: float | None) -> float:
+        """Return the shortest replication, with this warm-up or the default one."""
+        return max(self.length, self.settling / _SHARE if warmup is None else 0)
+
+
+def needs(system: System, replications: int) -> Needs:
+    """Return what this many replications of a system need."""
+    rates, reach = system.rates.sum(axis=1), system.reach
+    spare = np.array([station.servers for station in system.stations]) / system.units - rates
+    returns = system.visits.diagonal()
+    # Each process, with the customers who enter the system during one of its intervals.
+    parts: list[tuple[str, Memory, float]] = []
+    variances = np.zeros(len(rates))
+    for source, visits in zip(system.sources, reach, strict=True):
+        rate, fed = source.process.rate, visits > 0
+        found = memory(source.process, 1 + float((spare[fed] / visits[fed]).min()) / rate)
+        parts.append((source.name, found, system.entering / rate))
+        # The visits of one customer to a station are zero or geometric.
+        variances += rate * visits * (2 * returns - 1 - visits)
+        variances[fed] += rate * visits[fed] ** 2 * found.dispersion
+    relaxations = []
+    for j, station in enumerate(system.stations):
+        load, dispersions = rates[j] / (rates[j] + spare[j]), np.zeros(system.classes)
+        for k, service in enumerate(station.services):
+            if system.rates[j, k]:
+                found = memory(service, load, serving=True)
+                scale = system.entering / system.rates[j, k] * max(load, 1)
+                parts.append((f"the service at {station.name}", found, scale))
+                dispersions[k] = found.dispersion
+        shares, sizes = system.rates[j] / rates[j], system.means[j] / system.units[j]
+        work = float(shares @ (sizes**2 * dispersions + (sizes - 1) ** 2))
+        arrivals = _relaxation(station, load, variances[j] / rates[j], work, rates[j])
+        relaxations.append(arrivals * system.entering / rates[j])
+
+    slowest, station = max(zip(relaxations, system.stations, strict=True), key=lambda x: x[0])
+    # Stations fill one after another, so their times add up along a customer's path.
+    path = float(np.dot(relaxations, rates / returns)) / system.entering
+    stretch = _RELAXATIONS * max(1, _REPLICATIONS / replications)
+    forgets = "{}, which forgets its state over about {:,.0f} customers".format
+    lengths = [(stretch * slowest, forgets(station.name, slowest))]
+    for name, found, scale in parts:
+        slowest = max(slowest, mixing := found.mixing * scale)
+        lengths.append((stretch * mixing, forgets(name, mixing)))
+        rare = f"{name}, whose rare bursts or long times weigh heavily in the means"
+        lengths.append((_RECURRENCES * found.recurrence * scale / replications, rare))
+        if found.dispersion == math.inf:
+            lengths.insert(0, (math.inf, f"{name}, whose times have infinite variance"))
+    traces = [source.process for source in system.sources if isinstance(source.process, Trace)]
+    period = system.entering * max((trace.duration for trace in traces), default=0)
+    length, reason = max(lengths, key=lambda x: x[0])
+    ample = _AMPLE * slowest + path + _MARGIN
+    return Needs(length, reason, max(_LEAST * slowest, path), ample, period)
+
+
+def _relaxation(station: Station, load: float, arrivals: float, work: float, rate: float) -> float:
+    """Return the arrivals over which a queue forgets its state, from the two dispersions.
+
+    In heavy traffic the queue is a Brownian motion, reflected at zero and at the capacity.
+    """
+    gap, spread = max(1 - min(load, 1 / load), 1e-15), max(arrivals + work, 1e-15)
+    room = station.capacity or math.inf
+    # Diffusion against the drift; the drift alone, to the capacity in overload; diffusion alone.
+    steps = min(max(spread / gap**2, (room if load > 1 else 1) / gap), max(room**2 / spread, 1))
+    found = steps * max(load, 1)
+    if station.patience is not None:
+        found = min(found, 2 * rate * station.patience.mean)
+    # No less than one burst, or than the time in which a pool of servers fills.
+    return max(found, spread * max(load, 1), load * station.servers * (1 + work))
+
+
+def memory(process: Process | BMAP | Trace, limit: float, *, serving: bool = False) -> Memory:
+    """Return the memory of a process that overloads a queue beyond `limit` times its mean rate.
+
+    That is above the limit for a source, and below it for a service. A looped trace has no memory
+    that matters, as whole passes over it are all alike.
+    """
+    if isinstance(process, Trace):
+        return Memory()
+    if isinstance(process, BlockProcess):
+        return _block_memory(process, serving)
+    if isinstance(process, BMAP):
+        events, sizes = process.events, np.arange(len(process.D))
+        rates, weights = sizes @ process.D.sum(axis=2), process.D.sum(axis=2) @ events.stationary
+        large = _tail_weight(sizes, weights / events.rate) * process.batch_mean
+        dispersion = process.idc(math.inf)
+    elif process.order == 1:
+        return Memory(1.0)
+    else:
+        events, rates, large = process, process.D1.sum(axis=1), 0.0
+        dispersion = max(process.scv, process.idc(math.inf))
+    pi = events.stationary
+    deviation = _deviation_matrix((events.D0 + events.D1) / process.rate, pi)
+    excess = (rates / process.rate - limit) * (-1 if serving else 1)
+    # From each phase, the surplus of customers still to come stands in for the backlog. The surplus
+    # in overload is also taken alone, lest a slower swing that does no harm should hide it.
+    backlogs = 1 + np.maximum(deviation @ np.column_stack([excess, np.maximum(excess, 0)]), 0)
+    errors = backlogs / (pi @ backlogs) - 1
+    recurrence = 2 * pi @ (errors * (deviation @ errors))
+    return Memory(dispersion, float(pi @ abs(deviation).sum(axis=1)), max(large, *recurrence))
+
+
+def _deviation_matrix(generator: Array, pi: Array) -> Array:
+    """Return the integral of exp(Qt) - 1π: the extra time in each phase, by first phase."""
+    anchor, times = pi.argmax(), np.zeros(generator.shape)
+    if (rest := np.arange(len(pi)) != anchor).any():
+        block = np.ix_(rest, rest)
+        times[block] = MMatrix(generator[block], generator[rest, anchor]).inverse()
+    times -= np.outer(times.sum(axis=1), pi)
+    return times - pi @ times
+
+
+def _block_memory(process: BlockProcess, serving: bool) -> Memory:
+    if not 0 < process.scv < math.inf:
+        return Memory(process.scv)
+    m, alpha, marginal = float(process.m), process.alpha, process.marginal
+    # A tied block is a burst of m customers, which comes with the chance alpha.
+    recurrence = max(1, 2 * alpha * m**3 / (1 + alpha * m) ** 2)
+    if serving and isinstance(marginal, PH):
+        unit = marginal.rescale(mean=1)
+        recurrence *= unit.moment(4) / unit.moment(2) ** 2 / 3
+    elif serving and isinstance(marginal, Empirical):
+        recurrence *= _tail_weight(marginal.values, 1 / len(marginal.values))
+    elif serving:
+        # No run is long enough to meet anything rarer than this grid.
+        tails = np.geomspace(1, 1e-12, 100)
+        recurrence *= _tail_weight(marginal.isf(tails[1:]), -np.diff(tails))
+    return Memory(max(process.scv, process.idi(math.inf)), m * bool(alpha), recurrence)
+
+
+def _tail_weight(values: Array, weights: Array | float) -> float:
+    """Return the `recurrence` of independent jobs: the mean wait goes with their second moment."""
+    squares = (values / values.max()) ** 2
+    return float(np.sum(weights * squares**2) / np.sum(weights * squares) ** 2 / 3)

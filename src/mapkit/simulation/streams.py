@@ -1,0 +1,142 @@
+"""Endless sample paths, and the rule for starting them.
+
+A source starts at a random time, not just after an arrival, which would favour its busy phases.
+Service times are counted by customers, so they start at a random customer.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from mapkit.checks import Array
+from mapkit.markov.sampling import IntervalStream
+from mapkit.processes.batch_sampling import BatchStream
+from mapkit.processes.block_renewal import BlockProcess
+from mapkit.processes.bmap import BMAP
+from mapkit.processes.map import MAP
+from mapkit.simulation.system import Process, Source
+from mapkit.traces.trace import Trace
+
+#: Returns its next n times. A source may return rows: the intervals, job sizes and classes.
+Stream: TypeAlias = Callable[[int], Array]
+
+# A random time falls in an interval with a chance in proportion to its length. That interval is
+# picked from this many, which leaves an error of the order of scv / 1,000 for the warm-up.
+_CANDIDATES = 1024
+# A shorter trace is repeated to this length, so that it is copied in a few large pieces.
+_SHORTEST_LOOP = 2**15
+
+
+class Buffer:
+    """A stream whose values can be looked at before they are used."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._held = stream, np.empty(0)
+
+    def peek(self, n: int) -> Array:
+        """Return the next `n` values, and keep them."""
+        while (held := len(self._held)) < n:
+            fresh = self._stream(n - held)
+            self._held = np.concatenate([self._held, fresh]) if held else fresh
+        return self._held[:n]
+
+    def take(self, n: int) -> Array:
+        """Return the next `n` values, and move past them."""
+        values = self.peek(n)
+        self._held = self._held[n:]
+        return values
+
+
+def times(process: Process, rng: np.random.Generator) -> Stream:
+    """Return successive service or patience times."""
+    if isinstance(process, MAP) and process.order == 1:
+        return partial(rng.exponential, process.mean)
+    return process._stream(rng).take
+
+
+def arrivals(source: Source, rng: np.random.Generator) -> Stream:
+    """Return the intervals of a source, of which the first runs from a random time."""
+    process = source.process
+    if isinstance(process, Trace):
+        return _loop(source, process, rng)
+    if isinstance(process, BMAP):
+        return _batches(process, rng)
+    if isinstance(process, BlockProcess):
+        return _blocks(process, rng)
+    if process.order == 1:
+        return times(process, rng)
+    return IntervalStream(process.D0, process.D1, process.stationary, jumps(process), rng).take
+
+
+def jumps(process: Process | BMAP | Trace) -> float:
+    """Return the work of drawing one value: the mean number of phase changes, or 1."""
+    process = process.events if isinstance(process, BMAP) else process
+    if not isinstance(process, MAP):
+        return 1.0
+    return float(process.stationary @ -process.D0.diagonal()) / process.rate
+
+
+def _random_time(intervals: Array, rng: np.random.Generator) -> tuple[int, float]:
+    """Return the interval that holds a uniformly random time, and what is left of it."""
+    ends = np.cumsum(intervals)
+    index = int(np.searchsorted(ends, (1 - rng.random()) * ends[-1]))
+    return index, intervals[index] * rng.random()
+
+
+def _opening_with(first: float, stream: Stream) -> Stream:
+    pending = [first]
+
+    def take(n: int) -> Array:
+        values = stream(n)
+        if pending:
+            values.flat[0] = pending.pop()
+        return values
+
+    return take
+
+
+def _loop(source: Source, trace: Trace, rng: np.random.Generator) -> Stream:
+    table = trace.intervals
+    position, first = _random_time(table, rng)
+    if source.sizes is not None or np.ndim(source.kind):
+        sizes = 0.0 if source.sizes is None else source.sizes
+        table = np.array(np.broadcast_arrays(table, sizes, source.kind))
+    if len(trace) < _SHORTEST_LOOP:
+        table = np.tile(table, -(-_SHORTEST_LOOP // len(trace)))
+
+    def take(n: int) -> Array:
+        nonlocal position
+        pieces = []
+        while n:
+            pieces.append(table[..., position : position + n])
+            n -= pieces[-1].shape[-1]
+            position = (position + pieces[-1].shape[-1]) % table.shape[-1]
+        return np.concatenate(pieces, axis=-1)
+
+    return _opening_with(first, take)
+
+
+def _batches(process: BMAP, rng: np.random.Generator) -> Stream:
+    stream = BatchStream(process.D, process.events, process.events.stationary, rng)
+
+    def customers(n: int) -> Array:
+        intervals, sizes = stream.take(1 + int(n / process.batch_mean))
+        spread = np.zeros(sizes.sum())
+        spread[np.cumsum(sizes) - sizes] = intervals
+        return spread
+
+    return Buffer(customers).take
+
+
+def _blocks(process: BlockProcess, rng: np.random.Generator) -> Stream:
+    # Every place in every block has the same marginal, so only the values are biased by length.
+    stream = process._stream(rng)
+    if stream._tied[0]:
+        draws = process._tied_draws(_CANDIDATES, rng)
+        index, first = _random_time(draws[:, stream._place % draws.shape[1]], rng)
+        stream._draws = draws[[index]]
+    else:
+        first = _random_time(process.marginal.rvs(size=_CANDIDATES, random_state=rng), rng)[1]
+    return _opening_with(first, stream.take)

@@ -8,7 +8,16 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-SCRIPTS = ("crosscheck", "peers", "scale", "simulation", "reading", "traces", "networks")
+SCRIPTS = (
+    "crosscheck",
+    "peers",
+    "scale",
+    "simulation",
+    "intervals",
+    "reading",
+    "traces",
+    "networks",
+)
 
 
 def main() -> int:

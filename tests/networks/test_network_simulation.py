@@ -5,7 +5,7 @@ import pytest
 from models import SPP
 
 import mapkit as mk
-from mapkit.distributions.histogram import Histogram, number_bins
+from mapkit.distributions.histogram import NUMBERS, NumberHistogram
 from mapkit.errors import MapkitWarning, TooLargeError
 from mapkit.papers.networks import memoryless
 from mapkit.queues.estimate import Estimate
@@ -81,5 +81,5 @@ def test_runs_that_are_too_short_or_too_long():
 
 @pytest.mark.parametrize("number", [0, 1, 1022, 1023, 5000, 10**6])
 def test_numbers_are_binned_exactly_and_then_finely(number):
-    found = Histogram.of_numbers(np.bincount(number_bins(np.array([number])))).ppf(0.5)
+    found = NumberHistogram(np.bincount(NUMBERS.of(np.array([number + 1.0]))), 100).ppf(0.5)
     assert abs(found - number) <= number // 512 * (number > 1022)

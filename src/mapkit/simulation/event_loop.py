@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from mapkit.checks import Array
 from mapkit.compiling import compiled
 from mapkit.distributions.histogram import COARSE, NUMBERS
-from mapkit.simulation.recursions import bin_of
+from mapkit.simulation.recursions import NO_NANS, bin_of
 from mapkit.simulation.tally import ABANDONED, LOST, SERVED, WAITED, WASTED, WORKED
 
 Integers = NDArray[np.int64]
@@ -33,7 +33,7 @@ SLOT = _record("node job spare")
 UNUSED = 0
 
 
-@compiled
+@compiled(fastmath=NO_NANS)
 def advance(
     until: float,
     draws: Array,
@@ -64,7 +64,8 @@ def advance(
         due[place] = time
         while place > 1:
             rival = due[place ^ 1]
-            leaf += (rival < time) * (whose[place ^ 1] - leaf)
+            # An index, since a choice would compile to a branch that cannot be predicted.
+            leaf = whose[place ^ (rival < time)]
             time, place = min(time, rival), place >> 1
             due[place], whose[place] = time, leaf
 

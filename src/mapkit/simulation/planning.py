@@ -1,7 +1,7 @@
 """How long a system remembers: the one rule for the warm-up and for runs that are too short.
 
 The rule looks at the model and never at the run. A run that has missed a rare burst looks calm,
-so a test of its own output would pass just when it should not. `benchmarks/coverage.py` measures
+so a test of its own output would pass just when it should not. `benchmarks/intervals.py` measures
 how often the intervals that the rule lets through hold the truth.
 """
 
@@ -118,6 +118,8 @@ def _relaxation(station: Station, load: float, arrivals: float, work: float, rat
     In heavy traffic the queue is a Brownian motion, reflected at zero and at the capacity.
     """
     gap, spread = max(1 - min(load, 1 / load), 1e-15), max(arrivals + work, 1e-15)
+    if spread == math.inf:
+        return spread
     room = station.capacity or math.inf
     # Diffusion against the drift; the drift alone, to the capacity in overload; diffusion alone.
     steps = min(max(spread / gap**2, (room if load > 1 else 1) / gap), max(room**2 / spread, 1))

@@ -10,6 +10,9 @@ from mapkit.compiling import compiled
 from mapkit.distributions.histogram import FINE, Bins
 from mapkit.simulation.tally import LOST, SERVED, WAITED, WORKED
 
+#: With this promise, a minimum or a maximum is one instruction.
+NO_NANS = {"nnan"}
+
 
 @compiled(inline="always")
 def bin_of(value: float, bins: Bins) -> int:
@@ -18,7 +21,7 @@ def bin_of(value: float, bins: Bins) -> int:
     return min(max(leading - bins.first, 0), bins.size - 1)
 
 
-@compiled
+@compiled(fastmath=NO_NANS)
 def serve(
     intervals: Array,
     horizon: float,

@@ -3,6 +3,8 @@
 Importing this module loads numba, so import it where it is used.
 """
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,6 +40,12 @@ class IntervalStream:
         self._table = (1 / totals, *_alias_tables(shares, codes[likeliest]))
         self._jumps, self._rng = jumps, rng
         self._phase = int(rng.choice(len(start), p=start))
+
+    def restarted(self, start: Array, rng: np.random.Generator) -> "IntervalStream":
+        """Return another path of the same process, which shares this one's tables."""
+        other = copy.copy(self)
+        other._rng, other._phase = rng, int(rng.choice(len(start), p=start))
+        return other
 
     def take(self, n: int) -> Array:
         """Return the next `n` intervals."""

@@ -89,9 +89,7 @@ class Outcome:
         if any(system.stations[i].loses for i in np.flatnonzero(upstream)):
             return totals, self._durations
         offered = totals[[SERVED, LOST, ABANDONED]].sum(axis=0)
-        return totals, offered / system.rates[
-            j, classes
-        ].sum()
+        return totals, offered / system.rates[j, classes].sum()
 
 
 def _ratios(sums: Array, counts: Array) -> Array:

@@ -19,12 +19,15 @@ from mapkit.processes.bmap import BMAP
 from mapkit.simulation.system import Process, Station, System
 from mapkit.traces.trace import Trace
 
-# A replication lasts 20 relaxation times, and all together last as long as 20 such. In heavy
-# traffic the mean then has a standard error of 7%, and little enough skew for Student's t.
-_RELAXATIONS, _REPLICATIONS = 20, 20
-# A rare event that decides the mean must be seen 100 times. What it adds to the mean goes with the
-# square of its length, whose skewness of about 6 is then divided by 10.
-_RECURRENCES = 50
+# Student's t fails when the means are skewed. A replication lasts 20 relaxation times, and all
+# together as long as 40 such. With half of that, hard cases were covered only 89% of the time.
+_RELAXATIONS, _REPLICATIONS = 20, 40
+# What a rare burst or long job adds to a mean goes with the square of its length. For exponential
+# lengths that has a skewness of 6, and 200 of them bring it below 1/2.
+_RARE_EVENTS = 200
+# The variance that a moderately loaded queue has anyway, in customers squared times intervals. A
+# rare event that adds far less does no harm.
+_NOISE = 4.0
 # The warm-up lasts 10 relaxation times and 1,000 customers, but at most a fifth of a replication.
 # After 2, a queue in heavy traffic that starts empty is within 4% of its mean.
 _AMPLE, _MARGIN, _SHARE, _LEAST = 10, 1000, 0.2, 2
@@ -37,8 +40,7 @@ class Memory(NamedTuple):
     dispersion: float = 0.0
     #: The time in which its phase is forgotten.
     mixing: float = 0.0
-    #: The time in which the backlog that it causes is estimated with an error of 100%. For one rare
-    #: kind of burst, this is twice the time between two of them.
+    #: The time between the rare bursts or long times that make up the variance of its backlog.
     recurrence: float = 0.0
 
 
@@ -102,7 +104,7 @@ def needs(system: System, replications: int) -> Needs:
         slowest = max(slowest, mixing := found.mixing * scale)
         lengths.append((stretch * mixing, forgets(name, mixing)))
         rare = f"{name}, whose rare bursts or long times weigh heavily in the means"
-        lengths.append((_RECURRENCES * found.recurrence * scale / replications, rare))
+        lengths.append((_RARE_EVENTS * found.recurrence * scale / replications, rare))
         if found.dispersion == math.inf:
             lengths.insert(0, (math.inf, f"{name}, whose times have infinite variance"))
     traces = [source.process for source in system.sources if isinstance(source.process, Trace)]
@@ -155,10 +157,23 @@ def memory(process: Process | BMAP | Trace, limit: float, *, serving: bool = Fal
     excess = (rates / process.rate - limit) * (-1 if serving else 1)
     # From each phase, the surplus of customers still to come stands in for the backlog. The surplus
     # in overload is also taken alone, lest a slower swing that does no harm should hide it.
-    backlogs = 1 + np.maximum(deviation @ np.column_stack([excess, np.maximum(excess, 0)]), 0)
-    errors = backlogs / (pi @ backlogs) - 1
-    recurrence = 2 * pi @ (errors * (deviation @ errors))
-    return Memory(dispersion, float(pi @ abs(deviation).sum(axis=1)), max(large, *recurrence))
+    recurrence = max(_recurrence(deviation, pi, rates) for rates in (excess, np.maximum(excess, 0)))
+    return Memory(dispersion, float(pi @ abs(deviation).sum(axis=1)), max(large, recurrence))
+
+
+def _recurrence(deviation: Array, pi: Array, excess: Array) -> float:
+    """Return the time between bursts, from the skewness of the long-run integral of the backlog.
+
+    With cumulants that grow like κ₂t and κ₃t, one kind of burst has κ₃² / κ₂³ = 4.5 times that.
+    """
+    unit = max(float(abs(deviation).max()), 1)
+    deviation = deviation / unit
+    backlog = np.maximum(deviation @ excess, 0)
+    backlog -= pi @ backlog
+    ahead = backlog * (deviation @ backlog)
+    second = max(2 * float(pi @ ahead), 0) + _NOISE * max(unit**-3, 1e-300)
+    ratio = 6 * float(pi @ (backlog * (deviation @ ahead))) / second
+    return unit * ratio * ratio / second / 4.5
 
 
 def _deviation_matrix(generator: Array, pi: Array) -> Array:
@@ -176,10 +191,10 @@ def _block_memory(process: BlockProcess, serving: bool) -> Memory:
         return Memory(process.scv)
     m, alpha, marginal = float(process.m), process.alpha, process.marginal
     # A tied block is a burst of m customers, which comes with the chance alpha.
-    recurrence = max(1, 2 * alpha * m**3 / (1 + alpha * m) ** 2)
+    recurrence = max(1, (alpha * m**5) ** 2 / (alpha * m**3 + _NOISE) ** 3)
     if serving and isinstance(marginal, PH):
         unit = marginal.rescale(mean=1)
-        recurrence *= unit.moment(4) / unit.moment(2) ** 2 / 3
+        recurrence *= _from_moments(unit.moment(3), unit.moment(4))
     elif serving and isinstance(marginal, Empirical):
         recurrence *= _tail_weight(marginal.values, 1 / len(marginal.values))
     elif serving:
@@ -190,6 +205,11 @@ def _block_memory(process: BlockProcess, serving: bool) -> Memory:
 
 
 def _tail_weight(values: Array, weights: Array | float) -> float:
-    """Return the `recurrence` of independent jobs: the mean wait goes with their second moment."""
-    squares = (values / values.max()) ** 2
-    return float(np.sum(weights * squares**2) / np.sum(weights * squares) ** 2 / 3)
+    """Return the `recurrence` of independent jobs or batches with these sizes."""
+    sizes = values / values.max()
+    return _from_moments(*(float(np.sum(weights * sizes**k)) for k in (3, 4)))
+
+
+def _from_moments(third: float, fourth: float) -> float:
+    """Return 1 / p if exponential sizes that come with the chance p make up these moments."""
+    return (fourth / 24 / (third / 6)) ** 3 / (third / 6)

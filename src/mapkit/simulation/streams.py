@@ -7,6 +7,7 @@ Service times are counted by customers, so they start at a random customer.
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,8 @@ Stream: TypeAlias = Callable[[int], Array]
 _CANDIDATES = 1024
 # A shorter trace is repeated to this length, so that it is copied in a few large pieces.
 _SHORTEST_LOOP = 2**15
+# Building the tables of a MAP takes as long as a short replication, so all share them.
+_TABLES: WeakKeyDictionary[MAP, IntervalStream | None] = WeakKeyDictionary()
 
 
 class Buffer:
@@ -51,9 +54,9 @@ class Buffer:
 
 def times(process: Process, rng: np.random.Generator) -> Stream:
     """Return successive service or patience times."""
-    if isinstance(process, MAP) and process.order == 1:
-        return partial(rng.exponential, process.mean)
-    return process._stream(rng).take
+    if isinstance(process, BlockProcess):
+        return process._stream(rng).take
+    return _phases(process, rng, midway=False)
 
 
 def arrivals(source: Source, rng: np.random.Generator) -> Stream:
@@ -65,9 +68,7 @@ def arrivals(source: Source, rng: np.random.Generator) -> Stream:
         return _batches(process, rng)
     if isinstance(process, BlockProcess):
         return _blocks(process, rng)
-    if process.order == 1:
-        return times(process, rng)
-    return IntervalStream(process.D0, process.D1, process.stationary, jumps(process), rng).take
+    return _phases(process, rng, midway=True)
 
 
 def jumps(process: Process | BMAP | Trace) -> float:
@@ -76,6 +77,21 @@ def jumps(process: Process | BMAP | Trace) -> float:
     if not isinstance(process, MAP):
         return 1.0
     return float(process.stationary @ -process.D0.diagonal()) / process.rate
+
+
+def _phases(process: MAP, rng: np.random.Generator, *, midway: bool) -> Stream:
+    """Return the intervals of a MAP from an arrival, or from a random time `midway` between two."""
+    if process not in _TABLES:
+        # Only an Erlang has so low an scv for its order, and NumPy draws it in one step.
+        erlang = process.scv * process.order < 1 + 1e-13
+        _TABLES[process] = None if erlang else process._stream(np.random.default_rng(0))
+    if tables := _TABLES[process]:
+        return tables.restarted(process.stationary if midway else process.marginal.alpha, rng).take
+    stage = process.mean / process.order
+    if process.order == 1:
+        return partial(rng.exponential, stage)
+    left = 1 + rng.integers(process.order) if midway else process.order
+    return _opening_with(rng.gamma(left, stage), partial(rng.gamma, process.order, stage))
 
 
 def _random_time(intervals: Array, rng: np.random.Generator) -> tuple[int, float]:

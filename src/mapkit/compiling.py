@@ -3,8 +3,10 @@
 Importing this module loads numba, so import the modules that use it where they are used.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from numba import njit
@@ -19,6 +21,14 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
     if function is None:
         return partial(compiled, **options)
     try:
-        return njit(function, cache=True, nogil=True, **options)
+        return njit(function, cache=not _homeless(function), nogil=True, **options)
     except RuntimeError:  # numba's way to say that it has no folder for the cache
         return njit(function, nogil=True, **options)
+
+
+def _homeless(function: Callable[..., Any]) -> bool:
+    """Say whether numba, finding no home, would make a folder called ``~`` for its cache."""
+    if os.path.expanduser("~") != "~" or {"NUMBA_CACHE_DIR", "XDG_CACHE_HOME"} & set(os.environ):
+        return False
+    beside = Path(function.__code__.co_filename).with_name("__pycache__")
+    return not os.access(beside if beside.exists() else beside.parent, os.W_OK | os.X_OK)

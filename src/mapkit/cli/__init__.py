@@ -67,6 +67,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # Being told to stop is like Ctrl-C: kernels are ended and drafts removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if os.path.expanduser("~") == "~":
+            # Jupyter can do without a home folder, but not without a name for one.
+            os.environ["HOME"] = "/nonexistent"
     try:
         parser = build_parser(words[0] if words else "")[0]
         args = parser.parse_args(words)

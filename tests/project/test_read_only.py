@@ -1,4 +1,4 @@
-"""Compiled loops are cached where they can be, and run where they cannot."""
+"""Compiled loops and commands run where nothing can be written, and with no home."""
 
 import os
 import re
@@ -36,6 +36,21 @@ def test_a_loop_compiles_with_or_without_a_folder_for_its_cache(tmp_path, writab
     printed = subprocess.check_output([sys.executable, tmp_path / "kernel.py"], env=env, text=True)
     assert printed == "42 1\n"
     assert bool(list(tmp_path.rglob("*answer*.nbi"))) == writable
+
+
+def test_a_user_whom_the_system_does_not_know_gets_no_folder_called_tilde(tmp_path):
+    (tmp_path / "kernel.py").write_text("import os; os.path.expanduser = str" + KERNEL)
+    (tmp_path / "__pycache__").touch()
+    env = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    subprocess.run([sys.executable, "kernel.py"], cwd=tmp_path, env=env, check=True)
+    assert sorted(os.listdir(tmp_path)) == ["__pycache__", "kernel.py"]
+
+
+def test_a_command_names_a_home_for_a_user_who_has_none():
+    unknown = "import pwd; pwd.getpwuid = {}.__getitem__"
+    code = f"{unknown}; import mapkit.cli, pathlib; mapkit.cli.main(); pathlib.Path.home()"
+    env = {name: value for name, value in os.environ.items() if name != "HOME"}
+    subprocess.run([sys.executable, "-c", code], env=env, check=True, capture_output=True)
 
 
 def test_every_loop_is_compiled_by_the_one_decorator():

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mapkit import limits
 from mapkit.errors import InputError, TooLargeError, UnstableQueueError
 
 Array: TypeAlias = NDArray[np.float64]
@@ -14,7 +15,11 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 # Closer to saturation than this, rounding in the two rates decides the answer.
 _LEAST_SPARE_CAPACITY = 1e-12
-_ALWAYS_FITS = 2**27
+# Smaller jobs, in bytes and in seconds, are done sooner than the limits are looked up.
+_ALWAYS_FITS, _ALWAYS_ENDS = 2**25, 0.1
+#: The most seconds, as estimated from its size, of a step that is usually instant, and of one
+#: whose size the user chose outright.
+BRIEF, LONG = 30.0, 3600.0
 
 
 def real_array(
@@ -178,14 +183,26 @@ def shaped(values: ArrayLike, like: Array) -> Any:
 
 
 def require_memory(floats: float, what: str, advice: str) -> None:
-    """Refuse a job whose peak is `floats` doubles if this machine cannot hold them now."""
+    """Refuse a job whose peak is `floats` doubles if this process cannot hold them now."""
     if 8 * floats <= _ALWAYS_FITS:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free, reason = limits.free_memory()
     if 8 * floats > free:
-        need = f"about {8 * floats / 1e9:.3g}" if floats < 1e300 else "over 1e290"
         raise TooLargeError(
-            f"{what} needs {need} GB of memory, and {free / 1e9:.3g} GB is free. {advice}"
+            f"{what} needs {_about(8 * floats, 1e9)} GB of memory, and {free / 1e9:.3g} GB "
+            f"{reason}. {advice}"
         )
+
+
+def require_time(seconds: float, what: str, advice: str, most: float = BRIEF) -> None:
+    """Refuse a job that is estimated to take more than `most` seconds, or than the process has."""
+    if seconds <= _ALWAYS_ENDS:
+        return
+    left = limits.free_seconds()
+    if seconds > min(most, left):
+        limit = f"the limit is {most:g} s" if most < left else f"ulimit -t leaves {left:.3g} s"
+        raise TooLargeError(f"{what} would take {_about(seconds, 1)} s, and {limit}. {advice}")
+
+
+def _about(amount: float, unit: float) -> str:
+    return f"about {amount / unit:.3g}" if amount < 1e300 else "over 1e290"

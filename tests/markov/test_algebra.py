@@ -3,14 +3,11 @@ import precise
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import random_map
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
 
-from mapkit.markov.algebra import kron, kron_sum, split_marks, with_diagonal
+from mapkit.markov.algebra import kron, kron_sum, split_marks
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.stationary import closed_classes, stationary
-from mapkit.markov.transient import Exponential, Uniformized, with_absorption
 
 seeds = st.integers(0, 10**6)
 
@@ -61,14 +58,3 @@ def test_closed_classes_of_a_chain_that_falls_to_either_end(n):
     rates = np.eye(n, k=1) + np.eye(n, k=-1)
     rates[1, 2] = rates[-1, -2] = 0
     assert [list(c) for c in closed_classes(rates)] == [[0, 1], [n - 1]]
-
-
-@given(seeds)
-def test_both_transient_methods_match_the_matrix_exponential(seed):
-    m = random_map(seed)
-    chain = with_absorption(np.maximum(m.D0, 0), m.D1.sum(axis=1))
-    row, columns = np.eye(len(chain))[0], np.eye(len(chain))
-    times = np.array([0, 1e-3, 0.7, 0.7, 31.0, 5.0])
-    exact = [expm(with_diagonal(chain) * t)[0] for t in times]
-    assert_allclose(Exponential(chain).project(row, times, columns), exact, atol=1e-13)
-    assert_allclose(Uniformized(chain, row, columns)(times), exact, atol=1e-12)

@@ -1,6 +1,5 @@
 """Work side by side, with progress on the terminal."""
 
-import os
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from mapkit.compendium.execution import stop_kernels
+from mapkit.limits import usable_cores
 from mapkit.progress import bar as bar
 
 
@@ -21,8 +21,7 @@ def say(message: str) -> None:
 @contextmanager
 def kernel_pool(jobs: int | None) -> Iterator[ThreadPoolExecutor]:
     """Yield threads that each wait on one kernel process; on any error, end them all at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(jobs or min(cores or 1, 8))
+    pool = ThreadPoolExecutor(jobs or min(usable_cores(), 8))
     try:
         yield pool
     except BaseException:

@@ -18,6 +18,7 @@ from mapkit import checks, display
 from mapkit.checks import Array, Seed
 from mapkit.errors import ConvergenceError
 from mapkit.frozen import Frozen
+from mapkit.markov.logarithms import log
 
 #: The least probability that has a quantile. Just below it, doubles begin to lose digits.
 RAREST = 1e-300
@@ -36,6 +37,9 @@ class Distribution(Frozen, ABC):
     A number gives a float, an array gives an array of its shape, and NaN gives NaN. The quantiles
     at 0 and 1 are the ends of the support. A probability outside [0, 1] is an error.
     """
+
+    #: The least probability that is known, if the solver behind this law could not reach them all.
+    _least_known = 0.0
 
     def support(self) -> tuple[float, float]:
         """Return the least and the greatest possible value."""
@@ -103,13 +107,24 @@ class Distribution(Frozen, ABC):
         """Return P(X > x)."""
         return self._at(x, lambda x: np.minimum(self._sf(x), 1), 1.0, 0.0)
 
+    def _known(self, logs: Array) -> Array:
+        """Return logarithms of probabilities, unless one is too small to be right."""
+        if self._least_known and logs.min() < math.log(self._least_known):
+            raise ConvergenceError(
+                f"This queue's probabilities are known down to {self._least_known:.3g}, and this "
+                "one is smaller. Take it as zero, or ask for one that is less rare."
+            )
+        return logs
+
     def logcdf(self, x: ArrayLike) -> Any:
-        """Return log P(X ≤ x)."""
+        """Return log P(X ≤ x), which is accurate where `cdf` underflows."""
         return self._at(x, lambda x: _near_one(x, self._logcdf(x), self._sf), -math.inf, 0.0)
 
     def logsf(self, x: ArrayLike) -> Any:
-        """Return log P(X > x)."""
-        return self._at(x, lambda x: _near_one(x, self._logsf(x), self._cdf), 0.0, -math.inf)
+        """Return log P(X > x), which is accurate where `sf` underflows."""
+        return self._at(
+            x, lambda x: _near_one(x, self._known(self._logsf(x)), self._cdf), 0.0, -math.inf
+        )
 
     def _inverse(self, below: Array, above: Array) -> Any:
         low, high = self.support()
@@ -120,6 +135,7 @@ class Distribution(Frozen, ABC):
                 raise ConvergenceError(
                     f"q is {least:g}, which is too far in a tail; keep it at {RAREST:g} or above."
                 )
+            self._known(np.log(above[inside]))
             values[inside] = self._quantiles(below[inside], above[inside])
         return checks.shaped(values, below)
 
@@ -154,7 +170,9 @@ class Distribution(Frozen, ABC):
 
         def tails(x: Array, lower: Mask, goal: Array) -> Array:
             values = np.empty(len(x))
-            values[lower], values[~lower] = self.cdf(x[lower]), self.sf(x[~lower])
+            for side, function in (lower, self.cdf), (~lower, self.sf):
+                if side.any():
+                    values[side] = function(x[side])
             return values
 
         return tails
@@ -178,7 +196,12 @@ class Continuous(Distribution):
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the logarithm of the density."""
-        return self._at(x, self._logpdf, -math.inf, -math.inf)
+        return self._at(x, self._known_logpdf, -math.inf, -math.inf)
+
+    def _known_logpdf(self, x: Array) -> Array:
+        if self._least_known:
+            self._known(self._logsf(x))
+        return self._logpdf(x)
 
     def _split_at_zero(self) -> tuple[float, float]:
         """Return P(X = 0) and P(X > 0)."""
@@ -194,13 +217,15 @@ class Continuous(Distribution):
             return result
         tails, unit = self._tails(), self.mean() / rest
 
-        def excess(log_x: Array, lower: Array, goal: Array) -> Array:
+        def excess(log_x: Array, lower: Mask, goal: Array) -> Array:
             with np.errstate(over="ignore"):
                 x = np.minimum(unit * np.exp(log_x.ravel()), np.finfo(float).max)
             found = tails(x, lower.ravel() > 0, goal.ravel()).reshape(goal.shape)
             return np.log(np.maximum(found / goal, 1e-20))
 
         targets = lower[positive], np.minimum(below, above)[positive]
+        # The longest time of the first bracket is the most work, so any refusal comes at once.
+        excess(np.ones(1), targets[0][:1], targets[1][:1])
         bracket = elementwise.bracket_root(excess, -1.0, 1.0, args=targets).bracket
         root = elementwise.find_root(excess, bracket, args=targets, tolerances={"xatol": 1e-14})
         result[positive] = unit * np.exp(root.x)
@@ -226,7 +251,7 @@ class Discrete(Distribution):
 
     def logpmf(self, k: ArrayLike) -> Any:
         """Return log P(X = k)."""
-        return self._at(k, self._logpmf, -math.inf, -math.inf)
+        return self._at(k, lambda k: self._known(self._logpmf(k)), -math.inf, -math.inf)
 
 
 class Counting(Discrete):
@@ -237,7 +262,12 @@ class Counting(Discrete):
     ) -> Any:
         def at_whole_numbers(x: Array) -> Array:
             k = np.floor(x)
-            return np.where(k == x, inside(k), before) if before == after else inside(k)
+            if before != after or (whole := k == x).all():
+                return inside(k)
+            values = np.full(len(x), before)
+            if whole.any():
+                values[whole] = inside(k[whole])
+            return values
 
         return super()._at(x, at_whole_numbers, before, after)
 
@@ -280,9 +310,3 @@ def _near_one(x: Array, logs: Array, complement: Callable[[Array], Array]) -> Ar
     if (large := logs > -math.log(2)).any():
         logs[large] = np.log1p(-complement(x[large])) + 0.0
     return logs
-
-
-def log(values: ArrayLike) -> Array:
-    """Return logarithms, with -inf for zero and no warning."""
-    with np.errstate(divide="ignore"):
-        return np.log(values)

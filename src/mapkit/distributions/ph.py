@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,24 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.checks import Array, Seed
-from mapkit.distributions.base import Continuous, Mask, Tails
+from mapkit.distributions.base import Continuous, Tails
+from mapkit.distributions.shortened import Shortened
 from mapkit.errors import InputError
 from mapkit.markov import validation
+from mapkit.markov.absorption import CDF, PDF, SF, Absorption, Curves
 from mapkit.markov.algebra import off_diagonal, with_diagonal
+from mapkit.markov.logarithms import log
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.stationary import closed_classes
-from mapkit.markov.transient import Exponential, Uniformized, with_absorption
-
-_SF, _CDF, _PDF = range(3)
+from mapkit.markov.transient import with_absorption
 
 
 class PH(Continuous):
     """A phase-type distribution: the time until a Markov chain is absorbed.
 
-    Its methods have the names of a frozen `scipy.stats` distribution.
+    Its methods have the names of a frozen `scipy.stats` distribution. Probabilities, densities and
+    quantiles keep their relative accuracy in both tails down to 1e-300. A smaller probability may
+    come out as 0, and has no quantile; `logpdf`, `logcdf` and `logsf` have no such limit.
 
     Parameters
     ----------
@@ -48,6 +51,9 @@ class PH(Continuous):
     T: Array
     atom: float
     _exits: Array
+    #: If rare phases were left out: the logarithm of their mass, a function that makes a PH with
+    #: more of them, and what was done to this PH since, which must be done to that one too.
+    _shortened: "tuple[float, Callable[[], PH], tuple[Callable[[PH], PH], ...]] | None" = None
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike, *, atom: float = 0.0) -> None:
         T = checks.square_matrix("T", T)
@@ -126,34 +132,81 @@ class PH(Continuous):
     def _sojourns(self) -> MMatrix:
         return MMatrix(self.T, self._exits)
 
-    def _moment(self, order: int, unit: float = 1.0) -> float:
-        column = np.ones(self.order)
-        for i in range(1, order + 1):
-            column = self._sojourns.solve(column) * (i / unit)
-        return float(self.alpha @ column)
+    @cached_property
+    def _log_start(self) -> Array:
+        """The logarithms of `alpha` and `atom`. A queue sets them itself, as they can underflow."""
+        return log(np.append(self.alpha, self.atom))
+
+    @cached_property
+    def _ever_positive(self) -> bool:
+        return bool(self._least_known or self._log_start[:-1].max() > -math.inf)
 
     def support(self) -> tuple[float, float]:
         """Return 0 and infinity, or 0 twice if all the mass is at zero."""
-        return 0.0, math.inf if self.alpha.any() else 0.0
+        return 0.0, math.inf if self._ever_positive else 0.0
+
+    @cached_property
+    def _remaining(self) -> Array:
+        """The mean time to absorption from each phase."""
+        return self._sojourns.solve(np.ones(self.order))
+
+    @cached_property
+    def _longest(self) -> float:
+        return float(self._remaining.max())
+
+    def _moment(self, order: int) -> float:
+        checks.require_time(1e-5 * order, "This moment", "Ask for a lower one.")
+        # The column's binary exponent is kept apart, so that only the result can overflow.
+        column, exponent = self._remaining, 0
+        for i in range(2, order + 1):
+            shift = math.frexp(column.item(column.argmax()))[1]
+            column, exponent = (
+                self._sojourns.solve(column * math.ldexp(i, -shift)),
+                exponent + shift,
+            )
+        try:
+            return math.ldexp(self.alpha @ column, exponent)
+        except OverflowError:
+            return math.inf
+
+    def _shape(self, order: int) -> float:
+        """Return E[X^order] / E[X]^order given that X > 0, however rare that is."""
+        start = self.alpha / self.alpha.sum()
+        unit = start @ self._remaining
+        column = self._remaining / unit
+        for i in range(2, order + 1):
+            column = self._sojourns.solve(column) * (i / unit)
+        return float(start @ column)
 
     def var(self) -> float:
         """Return the variance."""
-        return self.std() ** 2
+        return self._std * self._std
+
+    @cached_property
+    def _std(self) -> float:
+        if not (mass := float(self.alpha.sum())):
+            return 0.0
+        return math.sqrt(self._shape(2) - mass) * self.mean() / math.sqrt(mass)
 
     def std(self) -> float:
         """Return the standard deviation."""
-        return math.sqrt(self.scv) * self.mean() if self.mean() else 0.0
+        return self._std
 
     @cached_property
     def scv(self) -> float:
-        """The squared coefficient of variation, which is the variance over the squared mean."""
-        return self._moment(2, self.mean()) - 1 if self.mean() else math.nan
+        """The variance over the squared mean. It is NaN if all the mass is at zero."""
+        if not self.alpha.any():
+            return math.inf if self._ever_positive else math.nan
+        return self._shape(2) / (float(self.alpha.sum()) if self.atom else 1) - 1
 
     @cached_property
     def skewness(self) -> float:
-        """The third central moment over the cubed standard deviation."""
-        third = self._moment(3, self.mean()) if self.mean() else math.nan
-        return (third - 3 * self.scv - 1) / self.scv**1.5
+        """The third central moment over the cubed standard deviation; NaN where `scv` is."""
+        if not self.alpha.any():
+            return self.scv
+        mass = float(self.alpha.sum()) if self.atom else 1
+        spread = self._shape(2) - mass
+        return (self._shape(3) - 3 * mass * spread - mass**2) / spread**1.5 / math.sqrt(mass)
 
     @cached_property
     def _speeds(self) -> Array:
@@ -163,54 +216,51 @@ class PH(Continuous):
         """Return the mean number of transitions until absorption."""
         return float(self.alpha @ self._sojourns.solve(self._speeds))
 
-    @cached_property
-    def _span(self) -> float:
-        """The longest mean time to absorption, in mean stays of the fastest phase."""
-        return float(self._sojourns.solve(np.ones(self.order)).max() * self._speeds.max())
+    def _absorbing(self) -> Any:
+        """Return the rates between phases, with one more state that collects the exits."""
+        return with_absorption(off_diagonal(self.T), self._exits)
 
-    def _few_jumps(self, transitions: int) -> bool:
-        """Say whether following the chain jump by jump is quicker than squaring its matrix."""
-        return (2 * self._span + 500) * (transitions + 10_000) < self.order**3
-
-    def _ends(self) -> tuple[Array, Array]:
-        """Return the start, and the columns that read off sf, cdf and pdf, with absorption last."""
-        absorbed = np.eye(1, self.order + 1, self.order)[0]
-        columns = np.column_stack([1 - absorbed, absorbed, np.append(self._exits, 0)])
-        return np.append(self.alpha, self.atom), columns
-
-    def _curves(self) -> Callable[[Array], Array]:
-        """Return the map from times to rows of (sf, cdf, pdf), by the cheaper of two methods."""
-        start, columns = self._ends()
-        chain = with_absorption(off_diagonal(self.T), self._exits)
-        if self._few_jumps(int(np.count_nonzero(chain))):
-            return Uniformized(chain, start, columns)
-        checks.require_memory(
-            (math.log2(self._span + 1) + 16) * chain.size,
-            f"A distribution function with {self.order:,} phases",
-            "Use fewer phases, or only the moments.",
+    def _curves(self) -> Curves:
+        start, speed = np.append(self.alpha, self.atom), self._speeds.max()
+        curves = Absorption(self._absorbing(), start, self._log_start, speed, self._longest)
+        if not self._shortened:
+            return curves
+        left_out, fuller, changes = self._shortened
+        return Shortened(
+            curves, left_out, speed, lambda: reduce(lambda x, f: f(x), changes, fuller())._curves()
         )
-        return partial(Exponential(chain).project, start, columns=columns)
+
+    def _derived(self, result: "PH", change: "Callable[[PH], PH]") -> "PH":
+        """Pass on what is known of the far tail to `result`, which is ``change(self)``."""
+        if self._shortened:
+            left_out, fuller, changes = self._shortened
+            result._set(_shortened=(left_out, fuller, (*changes, change)))
+        return result._set(_least_known=self._least_known)
 
     def _pdf(self, x: Array) -> Array:
-        return self._curves()(x)[:, _PDF]
+        return self._curves().values(x, PDF)
 
     def _cdf(self, x: Array) -> Array:
-        return self._curves()(x)[:, _CDF]
+        return self._curves().values(x, CDF)
 
     def _sf(self, x: Array) -> Array:
-        return self._curves()(x)[:, _SF]
+        return self._curves().values(x, SF)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._curves().logs(x, PDF)
+
+    def _logcdf(self, x: Array) -> Array:
+        return self._curves().logs(x, CDF)
+
+    def _logsf(self, x: Array) -> Array:
+        return self._curves().logs(x, SF)
 
     def _split_at_zero(self) -> tuple[float, float]:
         return self.atom, float(self.alpha.sum())
 
     def _tails(self) -> Tails:
         curves = self._curves()
-
-        def tails(x: Array, lower: Mask, goal: Array) -> Array:
-            values = curves(x)
-            return np.where(lower, values[:, _CDF], values[:, _SF])
-
-        return tails
+        return lambda x, lower, goal: curves.values(x, np.where(lower, CDF, SF), goal)
 
     def laplace(self, s: ArrayLike) -> Any:
         """Return the transform E[exp(-sX)], at real or complex `s` where it converges."""
@@ -250,6 +300,14 @@ class PH(Continuous):
     def rescale(self, *, mean: float) -> "PH":
         """Return the distribution of the same shape with this `mean`."""
         speed = checks.positive("the present mean", self.mean()) / checks.positive("mean", mean)
+        validation.require_range("The rates at this mean", self._speeds, speed)
+        return self._at_speed(speed)
+
+    def _at_speed(self, speed: float) -> "PH":
+        result = self._faster(speed)._set(_log_start=self._log_start)
+        return self._derived(result, partial(PH._at_speed, speed=speed))
+
+    def _faster(self, speed: float) -> "PH":
         return PH._from_rates(self.alpha, self.T * speed, self._exits * speed, self.atom)
 
     def _facts(self) -> dict[str, object]:

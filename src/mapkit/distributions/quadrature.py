@@ -16,6 +16,7 @@ from mapkit.checks import Array
 from mapkit.distributions.marginals import Empirical, Marginal
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
+from mapkit.parallel import ignoring_warnings
 
 _PANEL_NODES = 20
 _GAUSS_NODES = 12
@@ -23,6 +24,10 @@ _MAX_PANELS = 100_000
 _LISTED_INTEGERS = 2**20
 # No rule looks further into a tail than this probability.
 _RAREST = 1e-99
+#: A transform below this owes its digits to values too rare for `atoms`, which ends near 1e-17.
+NEEDS_RARE = 1e-5
+# `rare_atoms` goes down to this probability, in panels that each span this much of its logarithm.
+_RAREST_LOW, _LOG_PANEL = 1e-130, 2.5
 
 
 def atoms(marginal: Marginal, edges: Array | None = None) -> tuple[Array, Array]:
@@ -45,6 +50,27 @@ def antithetic_atoms(marginal: Marginal) -> tuple[Array, Array, Array]:
     steps = np.unique(np.minimum(np.concatenate([[0], below, above]), 0.5))
     low = values[np.searchsorted(below, steps[:-1], "right")]
     return low, values[::-1][np.searchsorted(above, steps[:-1], "right")], np.diff(steps)
+
+
+def rare_atoms(marginal: Marginal) -> tuple[Array, Array, Array]:
+    """Return the rest of `antithetic_atoms`, for the values of u that are too small for it.
+
+    The first and last of the three continue `atoms` in the same way. These shortest intervals
+    decide how often a queue at a light load is long.
+    """
+    if _is_discrete(marginal):
+        return np.zeros(0), np.zeros(0), np.zeros(0)
+    nodes, shares, _ = _lobatto()
+    ends = np.arange(np.log(_tail_probabilities(marginal)[0]), np.log(_RAREST_LOW), -_LOG_PANEL)
+    u = np.exp(ends[:, None] - _LOG_PANEL * nodes)
+    with np.errstate(all="ignore"), ignoring_warnings("scipy"):
+        low, high = marginal.ppf(u), marginal.isf(u)
+    known = np.isfinite(low)
+    return (
+        low[known],
+        np.fmin(high, 1e100 * marginal.mean())[known],
+        (_LOG_PANEL * u * shares)[known],
+    )
 
 
 def compress(values: Array, weights: Array, edges: Array) -> tuple[Array, Array]:

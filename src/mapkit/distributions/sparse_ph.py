@@ -1,7 +1,6 @@
 """Phase-type distributions with many phases and few transitions."""
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy.sparse.linalg import splu
 from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.markov.algebra import with_diagonal
-from mapkit.markov.transient import Uniformized
 from mapkit.markov.validation import require_order
 
 # Below this order the dense methods are as quick, and they keep more digits of stiff rates.
@@ -30,14 +28,10 @@ def sparse_ph(alpha: Array, rates: Any, exits: Array, atom: float) -> PH:
 def then_exponential(first: PH, rate: float) -> PH:
     """Return the sum of a time and an independent exponential one."""
     exits = rate * np.eye(1, first.order + 1, first.order)[0]
-    return sparse_ph(np.append(first.alpha, first.atom), _absorbing(first), exits, 0.0)
-
-
-def _absorbing(ph: PH) -> Any:
-    """Return the off-diagonal rates, with one more state that collects the exits."""
-    rates = ph._rates if isinstance(ph, _SparsePH) else sparse.csr_array(np.maximum(ph.T, 0))
-    last = sparse.csr_array((1, 1))
-    return sparse.block_array([[rates, sparse.csr_array(ph._exits[:, None])], [None, last]]).tocsr()
+    rates = sparse.csr_array(first._absorbing())
+    result = sparse_ph(np.append(first.alpha, first.atom), rates, exits, 0.0)
+    result._set(_log_start=np.append(first._log_start, -np.inf))
+    return first._derived(result, partial(then_exponential, rate=rate))
 
 
 class _Sojourns:
@@ -76,7 +70,9 @@ class _SparsePH(PH):
     def _sojourns(self) -> Any:
         return _Sojourns(sparse.diags_array(self._speeds) - self._rates)
 
-    def _curves(self) -> Callable[[Array], Array]:
-        if not self._few_jumps(self._rates.nnz):
-            return super()._curves()
-        return Uniformized(_absorbing(self), *self._ends())
+    def _absorbing(self) -> Any:
+        exits, last = sparse.csr_array(self._exits[:, None]), sparse.csr_array((1, 1))
+        return sparse.block_array([[self._rates, exits], [None, last]]).tocsr()
+
+    def _faster(self, speed: float) -> PH:
+        return sparse_ph(self.alpha, self._rates * speed, self._exits * speed, self.atom)

@@ -7,7 +7,6 @@ and it puts no bound on what it decompresses. This reader checks both.
 import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from mapkit.errors import InputError, MapkitError, TooLargeError
 from mapkit.io import octave
+from mapkit.parallel import ignoring_warnings
 
 _TYPES = {
     1: "i1",
@@ -80,7 +80,7 @@ def _version_4(data: bytes, reserve: Callable[[int], None]) -> Matrices:
     from scipy.io.matlab import MatReadError, loadmat
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings(r"scipy|mapkit\.io\.matfile"):
             found = loadmat(io.BytesIO(data))
     except MatReadError as error:
         raise ValueError(error) from None

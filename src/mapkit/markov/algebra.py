@@ -10,6 +10,8 @@ from mapkit.checks import Array
 # Probabilities below this are dropped in repeated squaring. Kept, their products become
 # subnormal numbers, on which a matrix product is many times slower.
 NEGLIGIBLE = 1e-150
+#: The seconds of one multiplication and addition in a product of large matrices, on one core.
+PRODUCT_SECONDS = 5e-11
 
 
 def sparse_if_faster(matrix: Array) -> Any:
@@ -74,9 +76,9 @@ def with_diagonal(rates: Array, exits: Array | float = 0.0) -> Array:
     return result
 
 
-def make_stochastic(matrix: Array) -> Array:
+def make_stochastic(matrix: Array, least: float = NEGLIGIBLE) -> Array:
     """Scale rows to sum to one, in place, which stops rounding errors from compounding."""
-    matrix[matrix < NEGLIGIBLE] = 0
+    matrix[matrix < least] = 0
     matrix /= matrix.sum(axis=1, keepdims=True)
     return matrix
 

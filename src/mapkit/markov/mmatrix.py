@@ -13,11 +13,13 @@ import numpy as np
 from scipy.linalg.blas import dtrmv, dtrsm, dtrsv
 from scipy.linalg.lapack import dgetrf, dgetri, dgetrs
 
+from mapkit import checks
 from mapkit.checks import Array
 from mapkit.errors import ConvergenceError
-from mapkit.markov.algebra import matmul
+from mapkit.markov.algebra import PRODUCT_SECONDS, matmul
 
 _PIVOT_TOLERANCE = 1e-14
+_ALWAYS_FITS = 1000
 _ones = lru_cache(maxsize=256)(np.ones)
 
 
@@ -28,6 +30,12 @@ class MMatrix:
     """
 
     def __init__(self, rates: Array, exits: Array) -> None:
+        if len(rates) > _ALWAYS_FITS:
+            what = f"A linear system of {len(rates):,} phases"
+            checks.require_memory(3 * rates.size, what, "Use fewer phases.")
+            checks.require_time(
+                len(rates) ** 3 * PRODUCT_SECONDS, what, "Use fewer phases.", checks.LONG
+            )
         # Aᵀ = LU in LAPACK's layout: Aᵀ is dominant by columns, so it needs no row exchanges.
         self.lu = _factor(rates, exits)
 

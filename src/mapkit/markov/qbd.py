@@ -7,10 +7,11 @@ import numpy as np
 from mapkit.checks import Array
 from mapkit.errors import ConvergenceError
 from mapkit.markov.algebra import matmul
+from mapkit.markov.logarithms import log
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.reduction import Move, first_return
 from mapkit.markov.stationary import stationary
-from mapkit.markov.transient import Powers, with_absorption
+from mapkit.markov.transient import LogPowers, Powers, with_absorption
 
 _MAX_RESIDUAL = 1e-10
 
@@ -59,11 +60,14 @@ class QBD:
         self._ratio = matmul(self.times, up.sparse_rates).T * self._scale / self._scale[:, None]
         self._geometric = MMatrix(self._ratio, self._exits)
 
-    @cached_property
-    def _powers(self) -> Powers:
+    def _step(self) -> Array:
         step = with_absorption(self._ratio, self._exits)
         step[-1, -1] = 1
-        return Powers(step)
+        return step
+
+    @cached_property
+    def _powers(self) -> Powers:
+        return Powers(self._step())
 
     def left_balance(self) -> tuple[Array, Array]:
         """Return the stationary flow up by mark, φ, and φ(I - R), found without subtraction."""
@@ -77,7 +81,20 @@ class QBD:
         """Return flow @ (I - R)⁻¹: the flow into this level and all above it."""
         return self._geometric.solve(flow / self._scale) * self._scale
 
+    def _ends(self, flow: Array, column: Array) -> tuple[Array, Array]:
+        return np.append(column * self._scale, 0), np.append(flow / self._scale, 0)
+
     def project(self, flow: Array, counts: Array, column: Array) -> Array:
         """Return ``flow @ R**k @ column`` for each k in `counts`."""
-        row, end = np.append(column * self._scale, 0), np.append(flow / self._scale, 0)
+        row, end = self._ends(flow, column)
         return self._powers.project(row, counts, end[:, None])[:, 0]
+
+    def log_project(self, flow: Array, counts: Array, column: Array) -> Array:
+        """Return the logarithm of `project`, however small that is."""
+        row, end = map(log, self._ends(flow, column))
+        return LogPowers(log(self._step())).project(row, counts, end[:, None])[:, 0]
+
+    def sums(self, flow: Array, counts: Array, column: Array) -> Array:
+        """Return the sum of `project` over the counts below each of `counts`."""
+        row, end = self._ends(flow, column)
+        return self._powers.sums(row, counts, end)

@@ -5,19 +5,26 @@ Each rung is non-negative and is rescaled to be stochastic, so stiff chains lose
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import factorial
 
+from mapkit import checks
 from mapkit.checks import Array
 from mapkit.markov.algebra import make_stochastic, matmul, with_diagonal
+from mapkit.markov.logarithms import log, log_matmul, log_sum
 
 _BLOCK_FLOATS = 2**22
 # One step of a continuous chain holds this many uniformized jumps on average, and its series is
 # cut after this many terms, which leaves out a probability below 1e-20.
 _JUMPS_PER_STEP = 1 / 16
 _TERMS = 11
+_FACTORIALS = np.array([math.factorial(i) for i in range(_TERMS + 1)], dtype=float)
+# A rung is lifted by this factor to be squared. Products of its tiny entries are then normal
+# numbers, on which BLAS is quick, and nothing that a double can hold has to be dropped.
+_LIFT = 2.0**510
+#: A result below this may have lost digits to underflow on the way.
+SHALLOW = 1e-300
 
 
 def with_absorption(rates: Array, exits: Array) -> Array:
@@ -30,15 +37,31 @@ def with_absorption(rates: Array, exits: Array) -> Array:
 class Powers:
     """The powers of a stochastic matrix."""
 
+    _times: Callable[[Array, Array], Array] = staticmethod(matmul)
+
     def __init__(self, step: Array) -> None:
-        self._rungs = [make_stochastic(step.copy())]
+        self._rungs: tuple[Array, ...] = (self._first(step),)
+
+    def _first(self, step: Array) -> Array:
+        return make_stochastic(step.copy(), 0)
+
+    def _square(self, rung: Array) -> Array:
+        lifted = rung * _LIFT
+        return make_stochastic(matmul(lifted, lifted), 0)
 
     def _rung(self, j: int) -> Array:
-        while len(self._rungs) <= j:
-            last = self._rungs[-1]
-            settled = len(self._rungs) > 1 and np.array_equal(last, self._rungs[-2])
-            self._rungs.append(last if settled else make_stochastic(matmul(last, last)))
-        return self._rungs[j]
+        # Threads may share this object. Each extends a ladder of its own, and then publishes it
+        # whole, so the worst that can happen is that a rung is computed twice.
+        rungs = self._rungs
+        while len(rungs) <= j:
+            last = rungs[-1]
+            if len(rungs) > 1 and (last is rungs[-2] or (last == rungs[-2]).all()):
+                rungs += (last,)
+            else:
+                checks.require_memory(3 * last.size, "A power of this chain", "Use fewer phases.")
+                rungs += (self._square(last),)
+            self._rungs = rungs
+        return rungs[j]
 
     def project(self, row: Array, counts: Array, columns: Array) -> Array:
         """Return ``row @ P**k @ columns`` for each k in `counts`, one result row each."""
@@ -47,20 +70,36 @@ class Powers:
         block = max(1, _BLOCK_FLOATS // len(row))
         for start in range(0, len(distinct), block):
             part = slice(start, start + block)
-            result[part] = matmul(self._advance(row, distinct[part]), columns)
+            result[part] = self._times(self._advance(row, distinct[part]), columns)
         return result[place]
 
     def _advance(self, row: Array, counts: Array) -> Array:
         """Work from the highest bit down, so that counts with equal leading bits share work."""
-        rows, prefixes = row[None, :], np.zeros(1)
-        for j in reversed(range(int(counts[-1]).bit_length())):
-            longer = np.unique(np.floor(np.ldexp(counts, -j)))
-            rows = rows[np.searchsorted(prefixes, np.floor(longer / 2))]
-            odd = longer % 2 == 1
+        rows, bits = row[None, :], int(counts[-1]).bit_length()
+        if len(counts) == 1:
+            for j in reversed(range(bits)):
+                rows = self._times(rows, self._rung(j)) if int(counts[0]) >> j & 1 else rows
+            return rows
+        prefixes = np.zeros(1)
+        for j in reversed(range(bits)):
+            longer = np.floor(np.ldexp(counts, -j))
+            longer = longer[np.concatenate([[True], longer[1:] != longer[:-1]])]
+            halves = np.floor(longer / 2)
+            rows, odd = rows[np.searchsorted(prefixes, halves)], longer != 2 * halves
             if odd.any():
-                rows[odd] = matmul(rows[odd], self._rung(j))
+                rows[odd] = self._times(rows[odd], self._rung(j))
             prefixes = longer
         return rows
+
+    def sums(self, row: Array, counts: Array, column: Array) -> Array:
+        """Return the sum of ``row @ P**i @ column`` over i < k, for each k in `counts`."""
+        result = np.zeros((len(row), len(counts)))
+        for j in range(int(counts.max(initial=0)).bit_length()):
+            odd = np.floor(np.ldexp(counts, -j)) % 2 == 1
+            moved = matmul(self._rung(j), np.column_stack([column, result[:, odd]]))
+            result[:, odd] = column[:, None] + moved[:, 1:]
+            column = column + moved[:, 0]
+        return row @ result
 
     def double_sums(
         self, pi: Array, step_sums: tuple[Array, Array], counts: Array, rest: tuple[Array, Array]
@@ -83,20 +122,41 @@ class Powers:
         return result
 
 
+class LogPowers(Powers):
+    """`Powers` whose `project` takes and returns logarithms, as does its constructor."""
+
+    _times = staticmethod(log_matmul)
+
+    def _first(self, step: Array) -> Array:
+        return step - log_sum(step)[:, None]
+
+    def _square(self, rung: Array) -> Array:
+        return self._first(log_matmul(rung, rung))
+
+
 class Exponential:
     """The transition matrices exp(Qt) of the chain with these off-diagonal `rates`."""
 
     def __init__(self, rates: Array) -> None:
+        what = f"The transition matrix of {len(rates):,} phases"
+        checks.require_memory(12 * rates.size, what, "Use fewer phases.")
         generator = with_diagonal(rates)
         speed = -generator.diagonal().min() or 1.0
         identity = np.eye(len(rates))
         self.step = _JUMPS_PER_STEP / speed
         self._drift = generator * self.step
         self._jump = self._drift + _JUMPS_PER_STEP * identity
+        self._powers = self._ladder(identity)
+
+    def _ladder(self, identity: Array) -> Powers:
         total = identity + self._jump / (_TERMS - 1)
         for i in reversed(range(1, _TERMS - 1)):
             total = identity + matmul(self._jump, total) / i
-        self._powers = Powers(total)
+        return Powers(total)
+
+    def lost(self, times: Array) -> Array:
+        """Return a bound on the chance of the paths with more jumps in a step than it can hold."""
+        return (times / self.step + 1) * (_JUMPS_PER_STEP**_TERMS / _FACTORIALS[-1])
 
     def _split(self, times: Array) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
@@ -128,44 +188,37 @@ class Exponential:
         return (row @ sums) * self.step / np.maximum(count + fraction, math.ulp(0.0))
 
 
+class LogExponential(Exponential):
+    """`Exponential` whose `project` takes and returns logarithms.
+
+    A path of n phases and Λt jumps more loses a share of about (n + Λt)¹¹ / (11! (16Λt)¹⁰) to the
+    cut series, so the times must hold a jump for each phase: Λt ≥ n.
+    """
+
+    @staticmethod
+    def seconds(n: int) -> float:
+        """Return an estimate of the time of one squaring."""
+        return 1e-4 + 1e-9 * n**3
+
+    def _ladder(self, identity: Array) -> Powers:
+        self._log_jump, total = log(self._jump), log(identity)
+        for i in reversed(range(1, _TERMS)):
+            total = np.logaddexp(log(identity), log_matmul(self._log_jump, total) - math.log(i))
+        return LogPowers(total)
+
+    def project(self, row: Array, times: Array, columns: Array) -> Array:
+        count, fraction = self._split(times)
+        series = [columns]
+        for i in range(1, _TERMS):
+            series.append(log_matmul(self._log_jump, series[-1]) - math.log(i))
+        terms = self._powers.project(row, count, np.hstack(series))
+        weights = log(np.vander(fraction, _TERMS, increasing=True))[:, :, None]
+        sums = log_sum(terms.reshape(len(times), _TERMS, -1) + weights, 1)
+        return sums - _JUMPS_PER_STEP * fraction[:, None]
+
+
 def _taylor_terms(matrix: Array, columns: Array) -> list[Array]:
     powers = [columns]
     for _ in range(1, _TERMS):
         powers.append(matmul(matrix, powers[-1]))
-    return [power / size for power, size in zip(powers, factorial(range(_TERMS)), strict=True)]
-
-
-class Uniformized:
-    """``row @ exp(Qt) @ columns`` for a large sparse absorbing chain, one jump at a time.
-
-    The `rates`, dense or sparse, have a zero diagonal, and the last state absorbs. This
-    beats `Exponential` when few jumps lead there.
-    """
-
-    def __init__(self, rates: Any, row: Array, columns: Array) -> None:
-        from scipy.sparse import csr_array, diags_array
-
-        rates = csr_array(rates)
-        speeds = rates.sum(axis=1)
-        self._speed = speeds.max()
-        self._jump = ((rates + diags_array(self._speed - speeds)) / self._speed).T.tocsr()
-        self._row, self._columns = row, columns
-        self._seen = [row @ columns]
-
-    def __call__(self, times: Array) -> Array:
-        from scipy.stats import poisson
-
-        means = times * self._speed
-        reach = 12 * np.sqrt(means) + 60
-        needed = (means + reach).max(initial=0)
-        while len(self._seen) <= needed and self._row[:-1].any():
-            self._row = self._jump @ self._row
-            self._row[self._row < 1e-200] = 0
-            self._seen.append(self._row @ self._columns)
-        seen = np.array(self._seen)
-        result = np.tile(self._columns[-1], (len(times), 1))
-        for i in np.flatnonzero(means - reach < len(seen)):
-            jumps = np.arange(int(max(0, means[i] - reach[i])), int(means[i] + reach[i]))
-            weights = poisson.pmf(jumps, means[i])
-            result[i] = weights @ seen[np.minimum(jumps, len(seen) - 1)] / weights.sum()
-        return result
+    return [power / size for power, size in zip(powers, _FACTORIALS, strict=False)]

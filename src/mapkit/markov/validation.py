@@ -20,6 +20,12 @@ def require_order(order: int, what: str, advice: str = "Use fewer phases.") -> N
     checks.require_memory(8 * order**2, f"{what} with {size} phases", advice)
 
 
+def require_range(what: str, rates: Array, factor: float) -> None:
+    """Refuse to multiply positive rates by a factor that takes them out of the range of doubles."""
+    if not (float(rates.min()) * factor > 1e-305 and float(rates.max()) * factor < 1e305):
+        raise InputError(f"{what} leave the range of double precision. Change the unit of time.")
+
+
 def hidden_rates(name: str, matrix: Array) -> Array:
     """Return the off-diagonal part of `matrix`, which must be non-negative."""
     rates = off_diagonal(matrix)

@@ -1,6 +1,5 @@
 """Synthetic traces, and the contest of fitting methods against replay, for the traces chapter."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError, InputError, MapkitWarning
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
+from mapkit.parallel import ignoring_warnings
 from mapkit.processes.map import MAP, as_map
 from mapkit.queues.queue import Queue
 from mapkit.simulation.replay import sojourn_moments
@@ -108,8 +108,7 @@ def fit_all(trace: Trace, **auto_options: Any) -> dict[str, Fit[Any]]:
         "auto": partial(fit.auto, **auto_options),
     }
     fits = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MapkitWarning)
+    with ignoring_warnings("", MapkitWarning):
         for name, method in methods.items():
             try:
                 fits[name] = method(trace)

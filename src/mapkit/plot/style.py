@@ -1,5 +1,6 @@
 """The house style. It is set on each figure, so matplotlib's global settings stay the user's."""
 
+import threading
 from io import StringIO
 from typing import Any
 
@@ -24,6 +25,8 @@ _STYLE: dict[Any, Any] = {
     "figure.facecolor": "white",
     "font.size": 10,
 }
+# Threads that overlapped in `rc_context` would leave each other's settings behind for good.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def subplots(
@@ -33,7 +36,7 @@ def subplots(
 
     `height` is in inches. Other options, such as ``sharey=True``, go to `Figure.subplots`.
     """
-    with mpl.rc_context(_STYLE):
+    with _ONE_AT_A_TIME, mpl.rc_context(_STYLE):
         figure = _NotebookFigure(figsize=(7.2, height or 0.6 + 2.8 * rows), layout="constrained")
         axes = figure.subplots(rows, columns, **options)
     for ax in figure.axes:
@@ -49,7 +52,10 @@ def literal(text: object) -> str:
 def svg_text(figure: Figure, tight: bool = False) -> str:
     """Return a figure as SVG that is the same on every run; if `tight`, sized to what it draws."""
     text = StringIO()
-    with mpl.rc_context({"svg.hashsalt": "mapkit", "savefig.bbox": "tight" if tight else None}):
+    with (
+        _ONE_AT_A_TIME,
+        mpl.rc_context({"svg.hashsalt": "mapkit", "savefig.bbox": "tight" if tight else None}),
+    ):
         figure.savefig(text, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return text.getvalue()
 

@@ -53,6 +53,22 @@ class BlockProcess(Frozen, ABC):
         return quadrature.atoms(self.marginal)
 
     @cached_property
+    def _rare_atoms(self) -> tuple[Array, Array, Array]:
+        return quadrature.rare_atoms(self.marginal)
+
+    def _laplace(self, s: float) -> float:
+        """Return E[exp(-sX)] for one interval."""
+        values, weights = self._atoms
+        if (result := float(weights @ np.exp(-s * values))) < quadrature.NEEDS_RARE:
+            shortest, _, weights = self._rare_atoms
+            result += float(weights @ np.exp(-s * shortest))
+        return result
+
+    @abstractmethod
+    def _tied_laplace(self, s: float, t: float) -> float:
+        """Return E[exp(-sX₁ - tX₂)] for two intervals of a tied block."""
+
+    @cached_property
     def mean(self) -> float:
         """The mean interval."""
         return float(self.marginal.mean())
@@ -102,10 +118,8 @@ class BlockProcess(Frozen, ABC):
         s, t = checks.number("s", s, 0), checks.number("t", t, 0)
         if self.m == 1:
             raise InputError("m is 1, but a joint transform needs blocks of at least 2 intervals.")
-        values, weights = self._atoms
-        free = (weights @ np.exp(-s * values)) * (weights @ np.exp(-t * values))
-        tied = self._tied_mean(lambda x, y: np.exp(-s * x - t * y))
-        return float(self.alpha * tied + (1 - self.alpha) * free)
+        free = self._laplace(s) * self._laplace(t)
+        return self.alpha * self._tied_laplace(s, t) + (1 - self.alpha) * free
 
     def _pair_complement(self, s: float) -> float:
         """Return ``1 - joint_laplace(s, s)`` without cancellation."""
@@ -169,6 +183,9 @@ class BlockRenewal(BlockProcess):
         values, weights = self._atoms
         return float(weights @ function(values, values))
 
+    def _tied_laplace(self, s: float, t: float) -> float:
+        return self._laplace(s + t)
+
     def _tied_draws(self, blocks: int, rng: np.random.Generator) -> Array:
         return self.marginal.rvs(size=(blocks, 1), random_state=rng)
 
@@ -212,6 +229,12 @@ class AntitheticPairs(BlockProcess):
     def _tied_mean(self, function: Callable[[Array, Array], Array]) -> float:
         low, high, weights = self._pairs
         return float(weights @ (function(low, high) + function(high, low)))
+
+    def _tied_laplace(self, s: float, t: float) -> float:
+        if (result := self._tied_mean(lambda x, y: np.exp(-s * x - t * y))) < quadrature.NEEDS_RARE:
+            low, high, weights = self._rare_atoms
+            result += float(weights @ (np.exp(-s * low - t * high) + np.exp(-s * high - t * low)))
+        return result
 
     def _tied_draws(self, blocks: int, rng: np.random.Generator) -> Array:
         u = rng.uniform(2.0**-54, 1 - 2.0**-53, blocks)

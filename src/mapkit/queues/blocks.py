@@ -25,6 +25,8 @@ from mapkit.queues.ladder import ladder_heights, reductions
 _LONGEST_BLOCK = 2000
 _MOST_COUNTS = 2**19
 _TOLERANCE = 1e-12
+# `_tied_passages` leaves out paths rarer than 1e-19, which would show in a chance below this.
+_RARELY_REACHED = 1e-7
 
 
 class BlockSolution(ExponentialServer):
@@ -78,6 +80,11 @@ class _ServiceCounts:
         self.m, self.alpha, self.size = m, arrivals.alpha, size
         edges = _panel_edges(m, size)
         values, weights = quadrature.atoms(arrivals.marginal, edges / service_rate)
+        if weights @ np.exp(-m * service_rate * values) < quadrature.NEEDS_RARE:
+            shortest, _, rare = arrivals._rare_atoms
+            values, weights = np.append(values, shortest), np.append(weights, rare)
+            # The chance of no service at all, exp(-mx), then needs narrow panels where it is tiny.
+            edges = np.union1d(edges, np.arange(8, 300, 8) / m)
         self.values, self.weights = quadrature.compress(values * service_rate, weights, edges)
         self.decay = decay_rate(self._log_transform, m)
         self.free = free = np.zeros((m + 1, size + 1))
@@ -112,6 +119,16 @@ class _ServiceCounts:
             reached = np.log(gammainc(self.size, means * math.exp(-self.decay)))
         cut = np.exp(reached + self.size * self.decay + means * math.expm1(-self.decay))
         return np.append(law, self.weights @ cut), expected + cut * function[-1]
+
+    def tied_reach(self) -> Array:
+        """Return, at [n - 1], the chance that a tied block lifts the walk to n, however small."""
+        from mapkit.queues.kernels import poisson_sums
+
+        reach = np.zeros(self.m)
+        for i in range(1, self.m + 1):
+            law = poisson_sums(i * self.values, self.weights, np.zeros(i))[0]
+            reach[:i] += np.arange(1, i + 1) / i * law[::-1]
+        return reach
 
     def chance_of_cut(self) -> float:
         """Return a bound on the last entry of any of the laws."""
@@ -170,8 +187,10 @@ def _at_block_ends(counts: _ServiceCounts, table: Array) -> Array:
     """
     m, alpha = counts.m, counts.alpha
     tied, passages = _tied_passages(counts.per_tied_block, m), _first_passages(counts.free)
-    reach = alpha * (np.cumsum(counts.per_tied_block)[m - 1 :: -1] + tied.sum(axis=1))
-    reach += (1 - alpha) * passages.sum(axis=1)
+    reach = np.cumsum(counts.per_tied_block)[m - 1 :: -1] + tied.sum(axis=1)
+    if reach.min() < _RARELY_REACHED:
+        reach = counts.tied_reach()
+    reach = alpha * reach + (1 - alpha) * passages.sum(axis=1)
     ends = _net_falls(np.broadcast_to(counts.per_block, (m, counts.size + 1)))
     afresh = matmul(ends - alpha * tied, table)
     afresh -= (1 - alpha) * matmul(passages, matmul(_net_falls(counts.free[m - 1 :: -1]), table))

@@ -7,9 +7,9 @@ import numpy as np
 from mapkit import checks
 from mapkit.checks import Array
 from mapkit.distributions.number import NumberDistribution
-from mapkit.errors import InputError
+from mapkit.errors import InputError, TooLargeError
 from mapkit.markov.algebra import kron, off_diagonal, split_marks
-from mapkit.markov.levels import solve_levels
+from mapkit.markov.levels import Levels, solve_levels
 from mapkit.markov.qbd import QBD
 from mapkit.markov.reduction import Move
 from mapkit.processes.map import MAP
@@ -32,6 +32,8 @@ class QueueChain:
         and otherwise those with an idle server.
     tail, flow
         Without a capacity, the QBD above those levels and the flow into it by mark.
+    scaled, scaled_flow
+        `levels` and `flow` in a form that does not underflow. The flow has the last exponent.
     """
 
     def __init__(self, arrivals: MAP, service: MAP, servers: int, capacity: int | None) -> None:
@@ -55,6 +57,8 @@ class QueueChain:
         self.tail: QBD | None = None
         try:
             self._solve(top)
+        except TooLargeError:
+            raise
         except InputError:
             raise InputError(
                 "The arrival and service processes cycle in step, so the steady state depends on "
@@ -70,23 +74,25 @@ class QueueChain:
                 np.outer(self.arrivals.stationary, self.service.stationary).ravel(),
                 self.servers * self.service.rate - self.arrivals.rate,
             )
-        self.levels = solve_levels(
+        rows, exponents = solve_levels(
             self.up,
             self.arrival_changes,
             self.service_changes,
             self.down,
-            [min(level, self.servers) for level in range(1, top + 1)],
+            self.servers,
+            top,
             self.tail.returns if self.tail else self.up.dense(),
         )
         if self.tail:
-            above = self.tail.total(self.levels[-1] @ self.up.rates) @ self.tail.times
-            self.levels /= 1 + above.sum()
-        self.flow = self.levels[-1] @ self.up.rates
+            above = self.tail.total(rows[-1] @ self.up.rates) @ self.tail.times
+            rows /= 1 + np.ldexp(above.sum(), exponents[-1])
+        self.scaled, self.scaled_flow = Levels(rows, exponents), rows[-1] @ self.up.rates
+        self.levels, self.flow = self.scaled.plain(), np.ldexp(self.scaled_flow, exponents[-1])
 
     def number(self, weights: Array | None = None) -> NumberDistribution:
         """Return the distribution of the level, at a random time or with `weights` by phase."""
         weights = np.ones(self.levels.shape[1]) if weights is None else weights
-        return NumberDistribution(self.levels, self.tail, self.flow, weights)
+        return NumberDistribution(self.scaled, self.tail, self.scaled_flow, weights)
 
     def level_vectors(self, count: int) -> tuple[Array, Array]:
         """Return the probabilities of levels 0 to count - 1 as rows, and of all the rest summed."""

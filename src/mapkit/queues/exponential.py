@@ -18,9 +18,14 @@ from mapkit.distributions.number import NumberDistribution
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
 from mapkit.frozen import Frozen
+from mapkit.markov.levels import Levels
+from mapkit.markov.logarithms import log
 
 _FASTEST_DECAY, _SLOWEST_DECAY = 700.0, 1e-60
 _NEVER = 1e-250
+# The solvers leave out intervals and counts of services that are rarer than about 1e-120. That
+# shows only if a whole block without a service is rarer than this, and then only below this.
+_LEAST_KNOWN = 1e-100
 
 
 def decay_rate(log_transform: Callable[[float], float], m: int) -> float:
@@ -69,7 +74,13 @@ class _GeometricTail:
         return flow / -math.expm1(-self.decay)
 
     def project(self, flow: Array, counts: Array, column: Array) -> Array:
-        return (flow @ column) * np.exp(-self.decay * counts)
+        return (flow @ column) * np.exp(-self.decay * np.minimum(counts, 1e300))
+
+    def log_project(self, flow: Array, counts: Array, column: Array) -> Array:
+        return log(flow @ column) - self.decay * counts
+
+    def sums(self, flow: Array, counts: Array, column: Array) -> Array:
+        return (self.total(flow) @ column) * -np.expm1(-self.decay * counts)
 
 
 class ExponentialServer(Frozen):
@@ -92,10 +103,17 @@ class ExponentialServer(Frozen):
             u = continued(u, self._ladder, len(u))
         return np.minimum.accumulate(np.maximum(u, 0))
 
+    @property
+    def _least_known(self) -> float:
+        return _LEAST_KNOWN * (len(self._ladder) * self._decay > -math.log(_LEAST_KNOWN))
+
     def _distribution(self, at_least: Array) -> NumberDistribution:
         flow = at_least[-1:] * -math.expm1(-self._decay)
         head = at_least[:-1] - at_least[1:]
-        return NumberDistribution(head[:, None], _GeometricTail(self._decay), flow, np.ones(1))
+        levels = Levels(head[:, None], np.zeros(len(head), dtype=np.int64))
+        number = NumberDistribution(levels, _GeometricTail(self._decay), flow, np.ones(1))
+        cut_short = _NEVER if self._at_least[-1] <= _NEVER else 0.0
+        return number._set(_least_known=self._least_known or cut_short)
 
     @property
     def utilization(self) -> float:
@@ -131,12 +149,12 @@ class ExponentialServer(Frozen):
     @cached_property
     def waiting(self) -> PH:
         """The time before service. Its `atom` is the chance of no wait."""
-        return self._services(1, self.mean_waiting)
+        return self._services(1, self.mean_waiting)._set(_least_known=self._least_known)
 
     @cached_property
     def sojourn(self) -> PH:
         """The time in the system, which is waiting plus service."""
-        return self._services(0, self.mean_sojourn)
+        return self._services(0, self.mean_sojourn)._set(_least_known=self._least_known)
 
     def _services(self, first: int, mean: float) -> PH:
         """Return the time of services `first` to N. Phase n is reached with probability u(n)."""

@@ -14,6 +14,11 @@ from mapkit.queues.exponential import ExponentialServer, decay_rate
 
 Transform: TypeAlias = Callable[[float, float], float]
 
+# Roots below this are so nearly opposite that sums over the two lose six digits or more.
+_TINY_ROOT = 1e-6
+# The step of a five-point slope at 0, which balances its rounding against its truncation.
+_STEP = 1e-4
+
 
 class PairQueue(ExponentialServer):
     """One exponential server, whose interarrival times come in independent pairs (X₁, X₂).
@@ -104,6 +109,32 @@ class PairQueue(ExponentialServer):
             mean_seen=(float(even @ (1 / gaps)), float(odd @ (1 / gaps))),
             _found=np.append(1, (even + odd) / 2 @ np.vander(roots, 4, increasing=True)),
             _ladder=np.array([max(roots.sum(), 0), -roots.prod()]),
+        )
+        if roots[0] < _TINY_ROOT:
+            self._solve_without_sums(-float(roots.prod()))
+
+    def _solve_without_sums(self, h2: float) -> None:
+        """Redo the chances of `_solve` at a light load, from positive terms only.
+
+        Between two tiny roots each transform is a straight line in σ, and σ² = h₁σ + h₂ at both.
+        """
+        transform, mu = self._transform, self.service_rate
+
+        def line(function: Callable[[float], float]) -> tuple[float, float]:
+            a, b, c, d = (function(mu * (1 - k * _STEP)) for k in (-2, -1, 1, 2))
+            return function(mu), (a - d + 8 * (c - b)) / (12 * _STEP)
+
+        h1 = line(lambda s: transform(s, s))[1]
+        a0, a1 = line(lambda s: transform(s, mu))
+        b0, b1 = line(lambda s: transform(s, 0.0))
+        even = [1.0, h1 + h2 / a0 * (transform(0.0, mu) - a1)]
+        for _ in range(3):
+            even.append(h1 * even[-1] + h2 * even[-2])
+        odd = b0 * np.array(even[:-1]) + b1 * np.array(even[1:])
+        self._set(
+            mean_seen=(sum(even[1:]), float(odd.sum())),
+            _found=np.append(1, (even[1:] + odd) / 2),
+            _ladder=np.array([h1, h2]),
         )
 
     def root_iteration(self, steps: int, *, start: float = 0.0) -> Array:

@@ -3,6 +3,8 @@
 import math
 from functools import cache
 
+import numpy as np
+
 from mapkit import checks
 from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, InputError
@@ -70,7 +72,11 @@ def required_rate(
     @cache
     def excess(spare: float) -> float:
         queue = Queue(arrivals, shape.rescale(rate=rate(spare)), servers, capacity)
-        return math.log(max(getattr(queue, measure).sf(delay), 1e-200) / (1 - quantile))
+        # The tail that holds the digits of the target, and only as many of them as matter there.
+        lower, goal = quantile < 0.5, min(quantile, 1 - quantile)
+        tails = getattr(queue, measure)._tails()
+        found = tails(np.array([delay]), np.array([lower]), np.array([goal]))[0]
+        return math.log(max(found / goal, 1e-200)) * (-1 if lower else 1)
 
     low = high = 0.0
     while excess(high) > 0:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from mapkit import checks
 from mapkit.checks import Array, Seed
@@ -18,6 +17,7 @@ from mapkit.fit.automatic.search import BUDGET, Search
 from mapkit.fit.data import observed
 from mapkit.fit.result import Fit
 from mapkit.fit.unmatched import with_unmatched
+from mapkit.parallel import one_blas_thread
 from mapkit.processes.map import MAP, as_map
 from mapkit.progress import bar
 from mapkit.queues.queue import Queue
@@ -82,7 +82,7 @@ def auto(
     if isinstance(trace, MAP | PH):
         source, notes = as_map("trace", trace), []
     # The matrices are small, and threads would only get in each other's way.
-    with threadpool_limits(1):
+    with one_blas_thread():
         goal = Goal(source, random)
         model, finished = _model(goal, data, max_order, effort * BUDGET, random, progress)
         queue = np.array(

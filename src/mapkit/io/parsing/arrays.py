@@ -2,7 +2,6 @@
 
 import math
 import tokenize
-import warnings
 import zipfile
 from typing import IO, Any
 
@@ -17,6 +16,7 @@ from mapkit.io.parsing.column import Column
 from mapkit.io.parsing.columns import choose
 from mapkit.io.parsing.options import Options
 from mapkit.io.parsing.values import Values
+from mapkit.parallel import ignoring_warnings
 from mapkit.traces.timestamps import count_of, to_ticks
 
 Arrays = dict[str, NDArray[Any]]
@@ -27,7 +27,7 @@ _MOST_COLUMNS = 1000
 def read_npy(name: str, file: IO[bytes]) -> Arrays:
     """Return the array of a .npy file, having checked its size first. Nothing is unpickled."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings(r"numpy|<unknown>|mapkit\.io\.parsing"):
             old = npy.read_magic(file) == (1, 0)
             shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
                 file

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from mapkit.io.parsing.options import Options
 from mapkit.io.parsing.text import read_text
 from mapkit.io.parsing.values import Values
 from mapkit.io.parsing.vocabulary import is_value
+from mapkit.parallel import ignoring_warnings
 from mapkit.traces.timestamps import count_of
 
 MAX_BYTES = 500_000_000
@@ -33,7 +33,7 @@ def read_workbook(name: str, file: IO[bytes], archive: zipfile.ZipFile, options:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise sources.too_large(name, f"{MAX_BYTES / 1e6:.0f} MB of sheets")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings(r"openpyxl|mapkit\.io\.parsing\.workbook"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheet = _choose_sheet(name, book.worksheets, options.sheet)
             formulas = _uncalculated(file, sheet) if _has_formulas(archive) else {}

@@ -1,7 +1,6 @@
 """Every fitting method on the same targets, judged by descriptors and by a queue."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError, InfeasibleError, MapkitWarning, MissingDescriptorError
 from mapkit.fit.result import Fit
+from mapkit.parallel import ignoring_warnings
 from mapkit.processes.map import MAP
 from mapkit.processes.superposition import superpose
 from mapkit.queues.queue import Queue
@@ -101,9 +101,8 @@ def outcomes(target: Any, methods: Mapping[str, Method], loads: Sequence[float])
     rows: dict[str, dict[Any, Any]] = {}
     for name, method in methods.items():
         try:
-            with warnings.catch_warnings():
+            with ignoring_warnings("", MapkitWarning):
                 # Doubts about a fit are beside the point where its errors are measured.
-                warnings.simplefilter("ignore", MapkitWarning)
                 model = method(target).model
         except (InfeasibleError, MissingDescriptorError, ConvergenceError) as error:
             rows[name] = {"refusal": str(error)}

@@ -15,6 +15,8 @@ mp = MPContext()
 mp.dps = 100
 #: A sum that is this small beside its terms is zero.
 NEGLIGIBLE = mp.mpf("1e-70")
+# Found once, as mpmath raises the precision while it finds them, and threads share the context.
+_UNIT_ROOTS = tuple(mp.unitroots(3))
 
 
 def extend(values: Any) -> Matrix:
@@ -59,7 +61,7 @@ def cubic_roots(product: Real, pairs: Real, total: Real) -> list[Any]:
     p, q = total**2 - 3 * pairs, total**3 - 4.5 * total * pairs + 13.5 * product
     root = mp.sqrt(q**2 - p**3)
     first = mp.cbrt(max(q + root, q - root, key=abs))
-    turns = [first * unit for unit in mp.unitroots(3)]
+    turns = [first * unit for unit in _UNIT_ROOTS]
     roots = [(total + c + (p / c if c else 0)) / 3 for c in turns]
     roots = [x.real if abs(x.imag) <= 1e-30 * abs(total) else x for x in roots]
     return sorted(roots, key=lambda x: x.real)

@@ -16,6 +16,9 @@ parts:
     numbered: 1
     chapters:
       - file: book/survey
+      - file: book/survey-distributions
+      - file: book/survey-two-states
+      - file: book/survey-likelihood
       - file: book/markov-meco
       - file: book/block-renewal
       - file: book/map3

@@ -2,11 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from models import SPP
 from numpy.testing import assert_allclose
 
 import mapkit as mk
-from mapkit.papers.nelson_gerhardt import audit, comparison, formulas, reach
+from mapkit.papers.nelson_gerhardt import audit, formulas, reach
 
 
 @pytest.mark.parametrize("item", audit.ITEMS.values(), ids=audit.ITEMS)
@@ -54,14 +53,3 @@ def test_the_counterexample_to_johnsons_conjecture():
     assert_allclose(ranges[:, 0], [-1 / 3, reach.johnson_limit(2)], rtol=1e-4)
     trace = mk.Trace(reach.antithetic_exponentials(-0.4, 500_000, np.random.default_rng(1)))
     assert (trace.mean, trace.scv, trace.acf(1)) == pytest.approx((1, 1, -0.4), rel=0.02)
-
-
-def test_a_comparison_shows_matches_errors_and_refusals():
-    methods = {name: comparison.methods()[name] for name in ("h2", "gusella")}
-    table = comparison.compare(SPP, methods, [0.8])
-    assert list(table["matches"]) == ["c² γ", "c² γ ρ₁ I∞"]
-    assert table.loc["h2", 0.8] < -0.1
-    assert table.loc["gusella", "worst"] < 1e-9
-    refused = comparison.compare(mk.MAP.renewal(mk.PH.erlang(2, 1)), methods, [0.8])
-    assert refused["refusal"].str.contains("The target has").all()
-    assert refused["matches"].isna().all()

@@ -9,17 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from mapkit import fit
+from mapkit import BMAP, MAP, PH, Descriptors, Fit, fit, superpose
 from mapkit.checks import Array
-from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError
-from mapkit.fit.result import Fit
-from mapkit.fit.target import Descriptors
 from mapkit.papers.nelson_gerhardt import formulas
 from mapkit.papers.nelson_gerhardt.formulas import Embedded
-from mapkit.processes.bmap import BMAP
-from mapkit.processes.map import MAP
-from mapkit.processes.superposition import superpose
 
 #: A formula holds on a draw if every value is this close, relatively.
 TOLERANCE = 1e-6
@@ -188,11 +182,15 @@ def _ferng_chang(rng: Generator, corrected: bool) -> Pair:
 
 @dataclass(frozen=True)
 class Item:
-    """A formula, what it says, and its `correction` in words if it needs one."""
+    """A formula, what it says, and its `correction` in words if it needs one.
+
+    The fault is a `slip` if one misread symbol or one misnamed quantity accounts for it.
+    """
 
     statement: str
     draw: Callable[[Generator, bool], Pair]
     correction: str = ""
+    slip: bool = True
 
     def errors(self, corrected: bool, draws: int, seed: int) -> Array:
         """Return the largest relative error on each of some random processes."""
@@ -202,38 +200,44 @@ class Item:
 
 
 ITEMS = {
-    "(1)": Item("c∞² is the scv times one plus twice the sum of all ρₖ.", _long_run),
-    "(2), (3)": Item("They turn (A, v) into D₀, D₁, …, with batches too.", _batches),
-    "(4)": Item("It gives the moments, and G(t) the distribution, of an interval.", _marginal),
-    "(5)": Item("It gives the autocorrelation.", _autocorrelation),
+    "(1)": Item("I∞ is the scv times one plus twice the sum of all ρₖ.", _long_run),
+    "(2), (3)": Item("The conversion of (A, v) into D₀, D₁, …, with batches too.", _batches),
+    "(4)": Item("The moments and the distribution of a gap.", _marginal),
+    "(5)": Item("The autocorrelation of the gaps.", _autocorrelation),
     "(6)": Item("For a MAP, A₁ determines A₂.", _exits),
     "Section 2.2": Item("The forms of the Coxian and the hyperexponential.", _named_distributions),
-    "Section 4.1": Item("The form of the Markov MECO, its decay rate and c∞².", _markov_meco),
+    "Section 4.1": Item("The form of the Markov MECO, its decay rate and I∞.", _markov_meco),
     "Section 4.2": Item("An SPP merged with a Poisson process is an SPP.", _plus_poisson),
     "Section 4.2.1": Item(
-        "Heffes's formulas give the SPP from the moments of an interval.",
+        "Heffes's formulas give the SPP from the moments of a gap.",
         _heffes,
         "With the moments of the arrival rate",
     ),
     "(7)": Item("z identical SPPs merge into z + 1 states.", _identical),
     "Appendix A, ξ": Item("The decay rate of a MAP(2)'s autocorrelation.", _map2_decay),
     "Appendix A, cρ": Item(
-        "The coefficient of that autocorrelation.",
+        "The coefficient of a MAP(2)'s autocorrelation.",
         _map2_coefficient,
-        "With −1 in place of the factor κ₁ + κ₂",
+        "With −1 in place of its first factor",
+        slip=False,
     ),
-    "(A.1)": Item("The AMAP(2) has the three moments and ρ₁, for any η.", _amap2),
-    "(A.2)": Item("Its root is the sum of the switching rates.", _switching),
+    "(A.1)": Item("The acyclic MAP(2) has the given three moments and ρ₁.", _amap2),
+    "(A.2)": Item(
+        "Two indices of dispersion give the sum of an SPP's switching rates.", _switching
+    ),
     "Appendix C, f₃": Item(
-        "The expression for f₃ is E[N³].", _third_count_moment, "As E[N(N − 1)(N − 2)]"
+        "The expression f₃ is the third moment E[N³] of a count.",
+        _third_count_moment,
+        "As E[N(N − 1)(N − 2)]",
     ),
-    "Appendix C, C ≠ 0": Item("The rates of the SPP.", _lucantoni_rates),
+    "Appendix C, C ≠ 0": Item("Heffes and Lucantoni's rates, if h₁ ≠ h₂.", _lucantoni_rates),
     "Appendix C, C = 0": Item(
-        "The rates of an SPP that switches equally fast both ways.",
+        "Heffes and Lucantoni's rates, if h₁ = h₂.",
         lambda rng, corrected: _lucantoni_rates(rng, corrected, symmetric=True),
-        "With the square root below",
+        "With the rate's standard deviation as their distance from the mean",
+        slip=False,
     ),
-    "(A.3)": Item("It ties the scv to an arrival rate.", _gusella_scv),
+    "(A.3)": Item("Gusella's equation between the scv and an arrival rate.", _gusella_scv),
     "Appendix D": Item("Gusella's rates.", _gusella_rates, "With ℓ₂ in place of ℓ₂² in h₂"),
     "Appendix E": Item("Ferng and Chang's rates.", _ferng_chang, "With ℓ₂ in place of ℓ₁ in h₂"),
 }

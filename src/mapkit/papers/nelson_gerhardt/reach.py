@@ -6,11 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import differential_evolution, minimize_scalar
 
+from mapkit import MAP, Descriptors, fit
 from mapkit.checks import Array
-from mapkit.fit.moments.markov_meco import markov_meco_range
-from mapkit.fit.target import Descriptors
 from mapkit.papers.nelson_gerhardt import formulas
-from mapkit.processes.map import MAP
 
 
 def markov_meco(scv: Array, order: float) -> tuple[Array, Array]:
@@ -67,7 +65,7 @@ def random_map2s(n: int, rng: Generator) -> tuple[Array, Array]:
 
 def johnson_ranges(target: Descriptors, orders: Array) -> Array:
     """Return the least and greatest ρ1 of the Markov MECO with three given moments, by order."""
-    return np.array([markov_meco_range(target, "lag1", n, epsilon=1e-12) for n in orders])
+    return np.array([fit.markov_meco_range(target, "lag1", n, epsilon=1e-12) for n in orders])
 
 
 def johnson_limit(skewness: float) -> float:

@@ -39,7 +39,7 @@ def _notice(changed: Mapping[str, Any]) -> nbformat.NotebookNode:
     items = "".join(f"<li><code>{escape(f'{k} = {v!r}')}</code></li>" for k, v in changed.items())
     return nbformat.v4.new_markdown_cell(
         '<div class="admonition note"><p class="admonition-title">Your run</p>'
-        "<p>These parameters are not the book’s, so this page gives no verdict, and leaves out what "
-        "holds only at the book’s values.</p>"
+        "<p>These parameters are not the book’s, so this page gives no verdict, and leaves out "
+        "what holds only at the book’s values.</p>"
         f"<ul>{items}</ul></div>"
     )

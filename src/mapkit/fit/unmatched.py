@@ -15,7 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 from mapkit.distributions.ph import PH
 from mapkit.errors import MapkitError
 from mapkit.fit.result import Fit, matches
-from mapkit.fit.target import Descriptors, as_target, rate_moments
+from mapkit.fit.target import Descriptors, rate_moments
 from mapkit.processes.map import MAP
 
 Arguments = ParamSpec("Arguments")
@@ -36,8 +36,7 @@ def with_unmatched(fit: Fit[Model], target: Any) -> Fit[Model]:
         note = "Given, but not matched by this method: {}."
         fit = replace(fit, unmatched=tuple(left))
     elif fit.exact and (isinstance(target, PH) or hasattr(target, "idi")):
-        process = as_target(target)
-        usual = {item: _measure(process, *item) for item in _USUAL}
+        usual = {item: _measure(target, *item) for item in _USUAL}
         left = _differences(fit, {item: x for item, x in usual.items() if math.isfinite(x)})
         note = "Exact only in the descriptors listed. The target also has {}."
     else:
@@ -62,13 +61,12 @@ def reports_unmatched(method: Callable[Arguments, Fit[Model]]) -> Callable[Argum
 
 def _differences(fit: Fit[Any], values: dict[tuple[str, Any], float]) -> dict[str, str]:
     """Describe, by name, the `values` that the method did not aim at and the model lacks."""
-    model, found = fit.model, {}
-    model = MAP.renewal(model) if isinstance(model, PH) else model
+    found = {}
     for (table, key), wanted in values.items():
         name = _name(table, key)
         if name in fit.target and matches(name, wanted, fit.target[name]):
             continue
-        if not matches(name, wanted, achieved := _measure(model, table, key)):
+        if not matches(name, wanted, achieved := _measure(fit.model, table, key)):
             digits = next((d for d in range(4, 12) if f"{wanted:.{d}g}" != f"{achieved:.{d}g}"), 12)
             wanted, achieved = (0 if matches(name, 0, x) else x for x in (wanted, achieved))
             has = "not computed" if math.isnan(achieved) else f"{achieved:.{digits}g}"
@@ -89,6 +87,11 @@ def _measure(process: Any, table: str, key: Any) -> float:
     windowed = table in ("idc", "third_count_moments")
     if windowed and getattr(process, "order", 0) > _MOST_COUNTED_PHASES:
         return math.nan
+    if isinstance(process, PH):
+        # Independent intervals need none of the algebra of a MAP, which is slow at a high order.
+        if table in ("acf", "idi"):
+            return 0.0 if table == "acf" else process.scv
+        process = process if key in ("scv", "skewness") else MAP.renewal(process)
     try:
         if key in ("rate_variance", "rate_skewness"):
             return rate_moments(process)[key == "rate_skewness"]

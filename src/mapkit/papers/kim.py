@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapkit.distributions.ph import PH
 from mapkit.errors import InfeasibleError, MapkitWarning
 from mapkit.fit.result import Fit
 from mapkit.fit.target import Descriptors
-from mapkit.fit.three_state.equations import Equations
-from mapkit.fit.three_state.inputs import read
 from mapkit.fit.three_state.method import map3
 from mapkit.processes.map import MAP
 from mapkit.processes.order3 import Coefficients, Invariants, Moments, algebra
-from mapkit.queues.queue import Queue
 
 #: The value of `match` for each fit. The last three are sections 4.1, 4.2 and 4.3.
 METHODS = {
@@ -45,17 +41,6 @@ def example() -> MAP:
 def fit(target: Any, method: str, t: float) -> Fit[MAP]:
     """Apply one of `METHODS`, passing `t` if it is needed."""
     return map3(target, METHODS[method], t if "I(t)" in method else None)
-
-
-def fit_all(source: MAP, t: float) -> tuple[dict[str, MAP], dict[str, str]]:
-    """Return the model of each method that reaches the source, and the reason of each other."""
-    models, refusals = {}, {}
-    for method in METHODS:
-        try:
-            models[method] = fit(source, method, t).model
-        except InfeasibleError as error:
-            refusals[method] = str(error)
-    return models, refusals
 
 
 def typed(source: MAP, idc: Mapping[float, float] | None = None, digits: int = 17) -> Descriptors:
@@ -109,11 +94,6 @@ def from_matrices(table: pd.DataFrame) -> MAP:
     return MAP.mmpp(table.filter(like="D₀", axis=0), table.loc["D₁ diagonal"], repair=True)
 
 
-def mean_numbers(process: MAP, loads: Sequence[float]) -> Any:
-    """Return E[N] with one exponential server at each load."""
-    return np.array([Queue(process, PH.exponential(process.rate / x)).mean_number for x in loads])
-
-
 def rounding_errors(source: MAP, digits: Sequence[int]) -> pd.DataFrame:
     """Return the error of the nine-moment fit when its input has each number of digits."""
     exact, rows = Invariants.of(source), {}
@@ -130,13 +110,3 @@ def rounding_errors(source: MAP, digits: Sequence[int]) -> pd.DataFrame:
                 outcome = "error"
         rows[count] = {"error": abs(ratios - 1).max(), "outcome": outcome}
     return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def family(twins: Sequence[MAP], t: float) -> pd.DataFrame:
-    """Return I(t) between and beyond two solutions of section 4.3, with the other data held."""
-    names = [*(set(algebra.R._fields) - {"r11", "r22"}), "limit"]
-    equations = Equations(read(twins[0], names, t), t)
-    first, second = (Moments.of(model)._exact.r22 for model in twins)
-    shares = np.linspace(-0.3, 1.3, 65)
-    found = [Invariants._from(equations.invariants(first + x * (second - first))) for x in shares]
-    return pd.DataFrame({"Σ₂": [p.Sigma[1] for p in found], "I(t)": [p.idc(t) for p in found]})

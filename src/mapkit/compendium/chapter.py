@@ -179,8 +179,11 @@ class Chapter:
             cell = _entry(key, str(entry), value, entry.show(value), verdict, reason)
             cells.append({**cell, "counted": key not in uncounted})
         name = _anchor(table, cells)
-        worst, evidence = verdicts.of_table(cells)
-        claims = [_claim(table, statement or caption, worst, evidence, name)] if worst else []
+        claims = []
+        if found := [cell["verdict"] for cell in cells if verdicts.counts(cell)]:
+            evidence = verdicts.score(found, "number")
+            claim = _claim(table, statement or caption, verdicts.worst(found), evidence, name)
+            claims.append({**claim, "cells": found})
         body = render_verdicts.comparison(cells)
         self._publish(name, table, caption, body, cells, claims, rtol, atol)
 

@@ -60,7 +60,7 @@ def resolve(
 
 def targets(chapters: Iterable[str], seen_from: str) -> dict[str, str]:
     """Return what the built book calls each labelled equation, box and section of `chapters`."""
-    found = {}
+    found: dict[str, str] = {}
     for chapter in chapters:
         notebook = sources.notebook(chapter)
         text = "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")

@@ -49,7 +49,7 @@ def comparison(cells: Sequence[Entry]) -> str:
             f'<td {_tint(verdict)} title="{verdict}">{mark}{signed(cell["shown"])}'
             f"<br><small>{signed(cell['printed'])}</small></td>"
         )
-    counts = Counter(cell["verdict"] for cell in cells)
+    counts = Counter(cell["verdict"] if verdicts.counts(cell) else UNCOUNTED for cell in cells)
     key = " ".join(badge(v, f": {counts[v]}") for v in _STYLES if v in counts)
     notes = "".join(_note(verdict, reason, group) for (verdict, reason), group in groups.items())
     return (

@@ -76,25 +76,25 @@ def judge(holds: bool | None, explanation: Explanation | None, success: str) -> 
     return CONTRADICTED if isinstance(explanation, Contradiction) else CAUSE_SHOWN, explanation.text
 
 
-def of_table(cells: Sequence[Entry]) -> tuple[str | None, str]:
-    """Return a table's verdict, or None if no cell is evidence, and an account of its cells.
+def counts(cell: Entry) -> bool:
+    """Say whether a cell is evidence: a repeat is not, unless it differs without a cause."""
+    return cell["counted"] or cell["verdict"] == CAUSE_UNKNOWN
 
-    A repeat that differs is no second finding, but a difference without a cause always counts.
-    """
-    counted = [c["verdict"] for c in cells if c["counted"] or c["verdict"] == CAUSE_UNKNOWN]
-    verdict = next((v for v in _WORST_FIRST if v in counted), None)
-    return verdict, score(counted, "number") if counted else ""
+
+def worst(verdicts: Sequence[str]) -> str:
+    """Return the verdict on a table whose counted cells have these."""
+    return next(verdict for verdict in _WORST_FIRST if verdict in verdicts)
 
 
 def score(verdicts: Iterable[str], unit: str = "claim") -> str:
     """Return a sentence such as "Of 3 claims, 2 match the print and 1 is contradicted."."""
-    counts = Counter(verdicts)
-    if counts.total() == 1:
-        return f"Its one {unit} {_PREDICATES[next(iter(counts))][0]}."
-    if len(counts) == 1:
-        return f"All {counts.total()} {unit}s {_PREDICATES[next(iter(counts))][1]}."
-    *first, last = [f"{counts[v]} {_PREDICATES[v][counts[v] > 1]}" for v in VERDICTS if counts[v]]
-    return f"Of {counts.total()} {unit}s, {', '.join(first)} and {last}."
+    found = Counter(verdicts)
+    if found.total() == 1:
+        return f"Its one {unit} {_PREDICATES[next(iter(found))][0]}."
+    if len(found) == 1:
+        return f"All {found.total()} {unit}s {_PREDICATES[next(iter(found))][1]}."
+    *first, last = [f"{found[v]} {_PREDICATES[v][found[v] > 1]}" for v in VERDICTS if found[v]]
+    return f"Of {found.total()} {unit}s, {', '.join(first)} and {last}."
 
 
 def conclusions(claims: Sequence[Entry], stands: Lines, against: Lines) -> dict[str, list[Entry]]:

@@ -15,7 +15,11 @@ import mapkit as mk
 from mapkit.cli import main
 from mapkit.cli.fit import _METHODS
 
-pytestmark = pytest.mark.filterwarnings("error", "always::mapkit.errors.MapkitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "always::mapkit.errors.MapkitWarning",
+    "ignore::DeprecationWarning:matplotlib|pyparsing",
+)
 
 RNG = np.random.default_rng(1)
 GAPS = RNG.exponential(size=300)

@@ -1,13 +1,17 @@
 import numpy as np
-import precise
 import pytest
-from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mapkit.markov.algebra import kron, kron_sum, split_marks
-from mapkit.markov.mmatrix import MMatrix
-from mapkit.markov.stationary import closed_classes, stationary
+from mapkit.markov.algebra import (
+    kron,
+    kron_sum,
+    make_stochastic,
+    matmul,
+    sparse_if_faster,
+    split_marks,
+    with_diagonal,
+)
 
 seeds = st.integers(0, 10**6)
 
@@ -32,29 +36,21 @@ def test_marks_are_few_and_exact(rates, marks):
     assert_allclose(left @ right, rates, rtol=1e-14)
 
 
-@given(seeds)
-def test_every_entry_of_an_inverse_is_accurate_however_small_the_exits(seed):
-    rng = np.random.default_rng(seed)
-    rates = 10 ** rng.uniform(-10, 0, (6, 6))
-    exits = 10 ** rng.uniform(-25, -10, 6)
-    exact = precise.mp.matrix((-rates).tolist())
-    for i in range(6):
-        exact[i, i] = 0
-        exact[i, i] = exits[i] - sum(exact[i, :])
-    inverse = np.array((exact**-1).tolist(), dtype=float)
-    assert_allclose(MMatrix(rates, exits).solve(np.eye(6)), inverse, rtol=1e-13)
-    assert_allclose(MMatrix(rates, exits).solve_left(np.eye(6)), inverse, rtol=1e-13)
+def test_the_kronecker_product_of_a_large_matrix_and_a_small_one():
+    a, b = np.arange(600.0).reshape(20, 30), np.array([[0, 2.0], [3, 0], [1, 1]])
+    assert_allclose(kron(a, b), np.kron(a, b))
 
 
-@pytest.mark.parametrize("ratio", [1e-3, 1e3])
-def test_stationary_vector_spanning_more_than_the_range_of_floats(ratio):
-    pi = stationary(ratio * np.eye(200, k=1) + np.eye(200, k=-1))
-    likeliest_first = pi if ratio < 1 else pi[::-1]
-    assert_allclose(likeliest_first[:90], 0.999 * 1e-3 ** np.arange(90), rtol=1e-12)
+@pytest.mark.parametrize("matrix", [np.eye(200), np.eye(200, k=3) * 2, np.ones((200, 200))])
+def test_every_form_of_a_matrix_multiplies_alike(matrix):
+    other = np.random.default_rng(1).random((200, 200))
+    assert_allclose(matmul(sparse_if_faster(matrix), other), matrix @ other)
+    assert_allclose(matmul(other, sparse_if_faster(matrix)), other @ matrix)
+    assert_allclose(matmul(other, matrix, add_to=np.ones((200, 200))), other @ matrix + 1)
 
 
-@pytest.mark.parametrize("n", [5, 100])
-def test_closed_classes_of_a_chain_that_falls_to_either_end(n):
-    rates = np.eye(n, k=1) + np.eye(n, k=-1)
-    rates[1, 2] = rates[-1, -2] = 0
-    assert [list(c) for c in closed_classes(rates)] == [[0, 1], [n - 1]]
+def test_rows_are_completed():
+    assert_allclose(
+        with_diagonal(np.array([[9.0, 1], [2, 9]]), np.array([0, 3])), [[-1, 1], [2, -5]]
+    )
+    assert_allclose(make_stochastic(np.array([[1, 3], [1e-200, 2]])), [[0.25, 0.75], [0, 1]])

@@ -36,6 +36,7 @@ class Empirical(Discrete):
         """Return the least and the greatest value."""
         return float(self._sorted[0]), float(self._sorted[-1])
 
+    @np.errstate(over="ignore")
     def _moment(self, order: int) -> float:
         return float(np.mean(self.values**order))
 

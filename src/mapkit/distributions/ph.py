@@ -15,7 +15,7 @@ from mapkit.distributions.shortened import Shortened
 from mapkit.errors import InputError
 from mapkit.markov import validation
 from mapkit.markov.absorption import CDF, PDF, SF, Absorption, Curves
-from mapkit.markov.algebra import off_diagonal, with_diagonal
+from mapkit.markov.algebra import off_diagonal, scaled_up, with_diagonal
 from mapkit.markov.logarithms import log
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.markov.stationary import closed_classes
@@ -57,6 +57,7 @@ class PH(Continuous):
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike, *, atom: float = 0.0) -> None:
         T = checks.square_matrix("T", T)
+        checks.require_memory(3 * T.size, f"A PH of {len(T):,} phases", "Use fewer phases.")
         alpha = checks.vector("alpha", alpha, len(T))
         atom = checks.number("atom", atom, 0, 1)
         if abs(alpha.sum() + atom - 1) > validation.TOLERANCE:
@@ -164,10 +165,7 @@ class PH(Continuous):
                 self._sojourns.solve(column * math.ldexp(i, -shift)),
                 exponent + shift,
             )
-        try:
-            return math.ldexp(self.alpha @ column, exponent)
-        except OverflowError:
-            return math.inf
+        return scaled_up(self.alpha @ column, exponent)
 
     def _shape(self, order: int) -> float:
         """Return E[X^order] / E[X]^order given that X > 0, however rare that is."""
@@ -264,6 +262,7 @@ class PH(Continuous):
 
     def laplace(self, s: ArrayLike) -> Any:
         """Return the transform E[exp(-sX)], at real or complex `s` where it converges."""
+        validation.require_order(self.order, "The transform of a distribution")
         given = np.asarray(s)
         points = checks.real_array("s", given.real if np.iscomplexobj(given) else s)
         if points.min(initial=0) < 0:
@@ -292,6 +291,7 @@ class PH(Continuous):
 
         if not self.alpha.any():
             return np.zeros(n)
+        validation.require_order(self.order, "Sampling a distribution")
         start = self.alpha / self.alpha.sum()
         restarts, jumps = np.outer(self._exits, start), self._jumps() / self.alpha.sum()
         values = IntervalStream(self.T, restarts, start, jumps, random).take(n)

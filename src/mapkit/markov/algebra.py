@@ -1,5 +1,6 @@
 """Products, Kronecker algebra and low-rank factors of non-negative matrices."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,14 @@ def make_stochastic(matrix: Array, least: float = NEGLIGIBLE) -> Array:
     matrix[matrix < least] = 0
     matrix /= matrix.sum(axis=1, keepdims=True)
     return matrix
+
+
+def scaled_up(value: float, exponent: int) -> float:
+    """Return a positive value times 2**exponent, which may be infinite."""
+    try:
+        return math.ldexp(value, exponent)
+    except OverflowError:
+        return math.inf
 
 
 def split_marks(rates: Array) -> tuple[Array, Array]:

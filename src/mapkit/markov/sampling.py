@@ -27,6 +27,7 @@ class IntervalStream:
     def __init__(
         self, D0: Array, D1: Array, start: Array, jumps: float, rng: np.random.Generator
     ) -> None:
+        checks.require_memory(14 * D0.size, f"Sampling {len(D0):,} phases", "Use fewer phases.")
         rates = np.hstack([off_diagonal(D0), D1])
         totals = rates.sum(axis=1)
         # Outcomes are coded as 2 * next phase + (1 if the jump is an arrival).

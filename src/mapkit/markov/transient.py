@@ -23,6 +23,8 @@ _FACTORIALS = np.array([math.factorial(i) for i in range(_TERMS + 1)], dtype=flo
 # A rung is lifted by this factor to be squared. Products of its tiny entries are then normal
 # numbers, on which BLAS is quick, and nothing that a double can hold has to be dropped.
 _LIFT = 2.0**510
+# Room is asked for this many rungs at most, as those after a ladder has settled take none.
+_RUNGS_AHEAD = 10
 #: A result below this may have lost digits to underflow on the way.
 SHALLOW = 1e-300
 
@@ -58,13 +60,15 @@ class Powers:
             if len(rungs) > 1 and (last is rungs[-2] or (last == rungs[-2]).all()):
                 rungs += (last,)
             else:
-                checks.require_memory(3 * last.size, "A power of this chain", "Use fewer phases.")
+                floats = (3 + min(j - len(rungs), _RUNGS_AHEAD)) * last.size
+                checks.require_memory(floats, "The powers of this chain", "Use fewer phases.")
                 rungs += (self._square(last),)
             self._rungs = rungs
         return rungs[j]
 
     def project(self, row: Array, counts: Array, columns: Array) -> Array:
         """Return ``row @ P**k @ columns`` for each k in `counts`, one result row each."""
+        _require_columns(columns.shape[1], len(counts))
         distinct, place = np.unique(counts, return_inverse=True)
         result = np.empty((len(distinct), columns.shape[1]))
         block = max(1, _BLOCK_FLOATS // len(row))
@@ -91,10 +95,17 @@ class Powers:
             prefixes = longer
         return rows
 
+    def _prepare(self, counts: Array) -> int:
+        """Return the number of rungs that these counts need, having made room for a column each."""
+        bits = int(counts.max(initial=0)).bit_length()
+        _require_columns(len(self._rung(max(bits - 1, 0))), len(counts))
+        return bits
+
     def sums(self, row: Array, counts: Array, column: Array) -> Array:
         """Return the sum of ``row @ P**i @ column`` over i < k, for each k in `counts`."""
+        bits = self._prepare(counts)
         result = np.zeros((len(row), len(counts)))
-        for j in range(int(counts.max(initial=0)).bit_length()):
+        for j in range(bits):
             odd = np.floor(np.ldexp(counts, -j)) % 2 == 1
             moved = matmul(self._rung(j), np.column_stack([column, result[:, odd]]))
             result[:, odd] = column[:, None] + moved[:, 1:]
@@ -110,9 +121,9 @@ class Powers:
         of a step beyond its count and S2 over that fraction as a column. π·v must be zero.
         The rule is S2(a + b) = S2(a) + b S1(a) + P(a) S2(b).
         """
-        s1, s2 = step_sums
+        bits, (s1, s2) = self._prepare(counts), step_sums
         lengths, result = (np.array(part) for part in rest)
-        for j in range(int(counts.max(initial=0)).bit_length()):
+        for j in range(bits):
             s1, s2 = s1 - pi @ s1, s2 - pi @ s2
             odd = np.floor(np.ldexp(counts, -j)) % 2 == 1
             moved = matmul(self._rung(j), np.column_stack([s1, s2, result[:, odd]]))
@@ -179,6 +190,7 @@ class Exponential:
         π is the stationary vector, and π·column must be zero.
         """
         count, fraction = self._split(times)
+        _require_columns(len(pi) + _TERMS, len(times))
         terms = np.hstack(_taylor_terms(self._drift, column[:, None]))
         i = np.arange(_TERMS)
         twice = terms / ((i + 1) * (i + 2))
@@ -215,6 +227,12 @@ class LogExponential(Exponential):
         weights = log(np.vander(fraction, _TERMS, increasing=True))[:, :, None]
         sums = log_sum(terms.reshape(len(times), _TERMS, -1) + weights, 1)
         return sums - _JUMPS_PER_STEP * fraction[:, None]
+
+
+def _require_columns(rows: int, points: int) -> None:
+    checks.require_memory(
+        5 * rows * points, "A curve at so many points", "Ask for fewer at a time."
+    )
 
 
 def _taylor_terms(matrix: Array, columns: Array) -> list[Array]:

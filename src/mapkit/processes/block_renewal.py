@@ -13,7 +13,7 @@ from mapkit import checks, display
 from mapkit.checks import Array, Seed
 from mapkit.distributions import quadrature
 from mapkit.distributions.marginals import Marginal, as_marginal, has_moment, shape
-from mapkit.errors import InputError, UnsupportedError
+from mapkit.errors import ConvergenceError, InputError, UnsupportedError
 from mapkit.frozen import Frozen
 
 _LONGEST_BLOCK = 10**15
@@ -91,7 +91,11 @@ class BlockProcess(Frozen, ABC):
     def moment(self, k: int) -> float:
         """Return the raw moment E[X^k] of an interval."""
         k = checks.integer("k", k, 0)
-        return float(self.marginal.moment(k)) if has_moment(self.marginal, k) else math.inf
+        with np.errstate(all="ignore"):
+            moment = float(self.marginal.moment(k)) if has_moment(self.marginal, k) else math.inf
+        if math.isnan(moment):
+            raise ConvergenceError(f"SciPy finds no moment of order {k}. Ask for a lower one.")
+        return moment
 
     def acf(self, lags: ArrayLike) -> Any:
         """Return the autocorrelation of the intervals at each of `lags`; lag 0 gives 1."""
@@ -113,6 +117,7 @@ class BlockProcess(Frozen, ABC):
         overlap = (short - 1) * (1 - (short + 1) / (3 * long))
         return checks.shaped(self.scv * (1 + self.alpha * self._tied_correlation * overlap), n)
 
+    @np.errstate(over="ignore")
     def joint_laplace(self, s: float, t: float) -> float:
         """Return E[exp(-sX₁ - tX₂)] for two intervals of one block, at real s, t ≥ 0."""
         s, t = checks.number("s", s, 0), checks.number("t", t, 0)

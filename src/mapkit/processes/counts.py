@@ -10,12 +10,16 @@ from scipy.linalg import expm
 
 from mapkit import checks
 from mapkit.checks import Array
-from mapkit.errors import InputError
+from mapkit.errors import ConvergenceError, InputError
 from mapkit.markov.algebra import make_stochastic, with_diagonal
 from mapkit.markov.stationary import deviation
 from mapkit.markov.transient import Exponential
 
+# In a window of more mean intervals than this, rounding in the rate shows in the third moment.
+_LONGEST_WINDOW = 1e22
 
+
+@np.errstate(over="ignore")
 def count_moment(
     process: Any, t: ArrayLike, k: int, central: bool, third: Callable[[Array], Any]
 ) -> Any:
@@ -23,6 +27,11 @@ def count_moment(
     t = checks.non_negative("t", checks.real_array("t", t))
     if checks.integer("k", k) > 3:
         raise InputError(f"k is {k}, but count moments are available for k = 1, 2 and 3.")
+    if k == 3 and t.max(initial=0) > _LONGEST_WINDOW * process.mean:
+        raise ConvergenceError(
+            f"t is {t.max():g}, but the third moment keeps its digits only in windows of up to "
+            f"{_LONGEST_WINDOW:g} mean intervals. By then it grows like t, so scale a shorter one."
+        )
     shift = np.zeros(t.shape) if central else t / process.mean
     if k == 1:
         return checks.shaped(shift, t)
@@ -58,6 +67,7 @@ def third_central_moment(D0: Array, D1: Array, pi: Array, t: float) -> float:
     if t == 0:
         return 0.0
     n = len(pi)
+    checks.require_memory(160 * n**2, f"A third moment of {n:,} phases", "Use fewer phases.")
     generator = with_diagonal(D0 + D1)
     squarings = max(0, math.ceil(math.log2(t) + math.log2(-D0.diagonal().min())))
     terms = [generator, D1 - (pi @ D1).sum() * np.eye(n), D1 / 2, D1 / 6]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import schur, solve_triangular
 
+from mapkit import checks
 from mapkit.checks import Array
 from mapkit.markov.algebra import matmul, split_marks
 from mapkit.markov.mmatrix import MMatrix
@@ -19,6 +20,8 @@ class IntervalCovariance:
     """
 
     def __init__(self, sojourns: MMatrix, D1: Array, pi: Array) -> None:
+        what = f"The correlation of {len(pi):,} phases"
+        checks.require_memory(6 * D1.size, what, "Use fewer phases.")
         rates, marks = split_marks(D1)
         flow = pi @ rates
         next_mark = sojourns.solve(rates)
@@ -35,13 +38,16 @@ class IntervalCovariance:
 
     def tapered_sum(self, n: Array) -> Array:
         """Return the sum of (1 - k/n) times the covariance at lag k, over 0 < k < n."""
-        size = len(self._pi)
+        # Longer sums have reached their limit, and would overflow on the way.
+        size, n = len(self._pi), np.minimum(n, 1e100)
         rest = np.zeros(len(n)), np.zeros((size, len(n)))
         sums = Powers(self._step).double_sums(self._pi, (self._right, np.zeros(size)), n, rest)
         return self._left @ sums / n
 
     @cached_property
     def _triangular(self) -> tuple[Array, Array, Array]:
+        what = f"The spectrum of {len(self._pi):,} phases"
+        checks.require_memory(12 * self._step.size, what, "Use fewer phases.")
         triangle, basis = schur(self._step - self._pi, output="complex")
         return self._left @ basis, triangle, basis.conj().T @ self._right
 

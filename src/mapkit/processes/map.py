@@ -14,7 +14,7 @@ from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.frozen import Frozen
 from mapkit.markov import validation
-from mapkit.markov.algebra import with_diagonal
+from mapkit.markov.algebra import scaled_up, with_diagonal
 from mapkit.markov.stationary import stationary
 from mapkit.markov.transient import Powers
 from mapkit.processes import counts
@@ -61,6 +61,7 @@ class MAP(Frozen):
                 f"{checks.first_entry('D1', D1, D1 < 0)}, but it is an arrival rate and cannot be "
                 "negative. The matrix with the negative diagonal, D0, comes first."
             )
+        checks.require_memory(3 * D0.size, f"A MAP of {len(D0):,} phases", "Use fewer phases.")
         rates = D1.sum(axis=1)
         D0 = validation.balanced("D0", D0, rates, "D0 + D1", repair)
         self._set(D0=D0, D1=D1, _recurrent=validation.recurrent_phases(D0 + D1, rates))
@@ -146,15 +147,19 @@ class MAP(Frozen):
 
     def joint_moment(self, powers: Sequence[int], lag: int = 1) -> float:
         """Return E[X₀^a X_lag^b X_2lag^c …] for ``powers = (a, b, c, …)``."""
-        exponents = checks.integers("powers", powers).ravel().astype(int)
+        exponents = checks.integers("powers", powers).ravel()
+        checks.require_time(1e-5 * exponents.sum(), "This moment", "Ask for a lower one.")
         skipped = np.array([checks.integer("lag", lag)], dtype=float)
         sojourns, row = self.marginal._sojourns, self.marginal.alpha
-        chain = Powers(sojourns.solve(self.D1))
-        for power in exponents:
+        # The row's binary exponent is kept apart, so that only the result can overflow.
+        chain, scale = Powers(sojourns.solve(self.D1)), 0
+        for power in exponents.astype(int):
             for i in range(1, power + 1):
                 row = i * sojourns.solve_left(row)
+                shift = math.frexp(row.item(row.argmax()))[1]
+                row, scale = np.ldexp(row, -shift), scale + shift
             row = chain.project(row, skipped, np.eye(self.order))[0]
-        return float(row.sum())
+        return scaled_up(row.sum(), scale)
 
     @cached_property
     def _covariance(self) -> IntervalCovariance:
@@ -216,7 +221,9 @@ class MAP(Frozen):
         if (mean is None) == (rate is None):
             raise InputError("rescale needs exactly one of mean= and rate=.")
         rate = checks.positive("rate", rate) if mean is None else 1 / checks.positive("mean", mean)
-        return MAP(self.D0 * (rate / self.rate), self.D1 * (rate / self.rate), repair=True)
+        speed = rate / self.rate
+        validation.require_range("The rates at this mean", -self.D0.diagonal(), speed)
+        return MAP(self.D0 * speed, self.D1 * speed, repair=True)
 
     def reverse(self) -> "MAP":
         """Return the process run backwards in time, without the transient phases."""

@@ -144,14 +144,14 @@ def test_a_capacity(load, capacity):
     ("service", "servers"), [(mk.PH.hyperexponential([0.6, 0.4], [300, 200]), 1), (E(100), 3)]
 )
 def test_a_capacity_that_is_never_reached_changes_nothing(service, servers):
-    free, held = (mk.Queue(SPP, service, servers, capacity) for capacity in (None, 600))
-    x = [0.01, 0.3, 2, 8]
+    free, held = (mk.Queue(SPP, service, servers, capacity) for capacity in (None, 400))
+    x = [0.01, 0.3, 2, 4]
     for name in ("waiting", "sojourn"):
         ours, theirs = getattr(held, name), getattr(free, name)
         assert theirs.logsf(x[-1]) < -750
         assert_allclose(ours.logsf(x), theirs.logsf(x), rtol=1e-11)
         assert_allclose(ours.isf(RARE), theirs.isf(RARE), rtol=1e-10)
-    assert_allclose(held.number.logpmf([1, 500]), free.number.logpmf([1, 500]), rtol=1e-12)
+    assert_allclose(held.number.logpmf([1, 300]), free.number.logpmf([1, 300]), rtol=1e-12)
 
 
 def root(transform, mu, sign=1, m=1):

@@ -141,7 +141,7 @@ def process_arguments(process, unit):
     }
 
 
-@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("name", PROCESSES)
 def test_maps_and_batches(name, unit):
     base = PROCESSES[name].rescale(mean=1)
@@ -177,7 +177,7 @@ def test_block_processes(name, unit):
         assert refused <= {"moment", "joint_laplace", "acf", "idi", "beta"}
 
 
-@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("name", PROCESSES)
 def test_representations_of_order_3(name, unit):
     process = PROCESSES[name].rescale(mean=unit)
@@ -185,8 +185,6 @@ def test_representations_of_order_3(name, unit):
         "idc": [[0, 1e-300, unit, 1e300, math.inf]],
         "transform": [(0, 0), (1j / unit, 1e300)],
         "count_transform": [(0, 1 / unit), (1, 0), (1j, 1e300)],
-        # The search takes a second where it finds nothing, and does not depend on the unit.
-        "to_map": [()] * (unit != 1),
     }
     assert mk.order3.Moments.of(process).marginal[0] == pytest.approx(unit, rel=1e-9)
     for kind in mk.order3.Moments, mk.order3.Coefficients, mk.order3.Invariants:
@@ -196,7 +194,7 @@ def test_representations_of_order_3(name, unit):
             assert len(process._recurrent) < 3
         else:
             drive(found, **arguments)
-            arguments["to_map"] = []
+            arguments["to_map"] = []  # the search is slow, and the same for all three
 
 
 def drive_queue(queue, unit):

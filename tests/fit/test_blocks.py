@@ -7,7 +7,6 @@ from scipy import stats
 
 import mapkit as mk
 from mapkit.errors import InfeasibleError, InputError, MissingDescriptorError
-from mapkit.papers import toyoizumi as paper
 
 SMOOTH = mk.superpose(*[mk.PH.erlang(2, 1.0)] * 2)
 
@@ -22,8 +21,11 @@ SMOOTH = mk.superpose(*[mk.PH.erlang(2, 1.0)] * 2)
     ],
 )
 def test_reference_values(rates, leaving, mu, beta, m, numbers):
-    row = paper.compare(paper.mmpp2(rates, leaving), mu)
-    assert list(row.values())[1:] == pytest.approx([beta, m, *numbers], abs=1e-6)
+    (r0, r1), server = leaving, mk.PH.exponential(mu)
+    source = mk.MAP.mmpp([[-r0, r0], [r1, -r1]], rates)
+    model = mk.fit.block_renewal(source).model
+    found = [mk.Queue(each, server).mean_number for each in (source, model, source.marginal)]
+    assert [model.beta, model.m, *found] == pytest.approx([beta, m, *numbers], abs=1e-6)
 
 
 @pytest.mark.parametrize(

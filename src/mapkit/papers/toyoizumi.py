@@ -1,4 +1,4 @@
-"""Checks and experiments for Toyoizumi, Shanthikumar and Wolff (1998)."""
+"""Independent checks for the chapter on Toyoizumi, Shanthikumar and Wolff (1998)."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,47 +10,39 @@ from scipy import stats
 
 from mapkit import checks
 from mapkit.checks import Array
-from mapkit.distributions.ph import PH
-from mapkit.errors import UnstableQueueError
-from mapkit.fit.blocks import block_renewal
+from mapkit.errors import InputError, UnstableQueueError
 from mapkit.markov.stationary import stationary
-from mapkit.processes.map import MAP
-from mapkit.queues.queue import Queue
 
 #: Pairs of intervals with their probabilities. The two places have different laws.
 LOPSIDED_PAIRS = {(0.0, 2.0): 0.3, (0.4, 0.3): 0.4, (2.5, 1.0): 0.3}
 
 
-def mmpp2(rates: Sequence[float], leaving: Sequence[float]) -> MAP:
-    """Return the MMPP(2) of section 7, from (λ₀, λ₁) and the rates of leaving each phase."""
-    r0, r1 = checks.vector("The switching rates", leaving, 2)
-    return MAP.mmpp([[-r0, r0], [r1, -r1]], rates)
+def check_parameters(
+    rates: Sequence[float],
+    switching: Sequence[float],
+    service_rate: float,
+    loads: Sequence[float],
+    slowdowns: Sequence[float],
+) -> None:
+    """Refuse the chapter's impossible parameters by name, before its plain code meets them."""
+    if (checks.vector("rates", rates, 2) < 0).any() or not any(rates):
+        raise InputError(f"rates is {rates}, but neither may be negative, and one must be above 0.")
+    checks.vector("switching", switching, 2)
+    checks.positive("service_rate", service_rate)
+    for name, values in {"switching": switching, "slowdowns": slowdowns}.items():
+        if not values or min(values) <= 0:
+            raise InputError(f"{name} is {values}, but it must list numbers above 0.")
+    if not loads or not 0 < min(loads) <= max(loads) < 1:
+        raise InputError(f"loads is {loads}, but it must list numbers above 0 and below 1.")
 
 
-def compare(source: MAP, service_rate: float) -> dict[str, float]:
-    """Return the time-average number for a source and its two approximations, and the fit."""
-    server, model = PH.exponential(service_rate), block_renewal(source).model
-    arrivals: dict[str, Any] = {"MMPP": source, "G(m, α)": model, "renewal": source.marginal}
-    numbers = {name: Queue(process, server).mean_number for name, process in arrivals.items()}
-    return {"load": source.rate / service_rate, "β": model.beta, "m": model.m, **numbers}
-
-
-def sweep(sources: Mapping[float, MAP], service_rate: float) -> pd.DataFrame:
-    """Return `compare` for each source that the server can keep up with, one row each."""
-    stable = {x: source for x, source in sources.items() if source.rate < 0.999 * service_rate}
-    if not stable:
-        least = min(source.rate for source in sources.values())
+def sweep_table(varied: str, rows: Mapping[float, Mapping[str, float]]) -> pd.DataFrame:
+    """Return the points of a sweep at which the server keeps up, and refuse to return none."""
+    if not rows:
         raise UnstableQueueError(
-            f"service_rate is {service_rate:g}, but no source in this sweep is slower than "
-            f"{least:g}. Raise service_rate above that."
+            f"The server is too slow for every source in the sweep of {varied}. Raise service_rate."
         )
-    rows = [compare(source, service_rate) for source in stable.values()]
-    return pd.DataFrame(rows, list(stable), ["load", "β", "m", "MMPP", "G(m, α)", "renewal"])
-
-
-def errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the relative errors of the two approximations in rows of `compare`."""
-    return table[["G(m, α)", "renewal"]].div(table["MMPP"], axis=0) - 1
+    return pd.DataFrame.from_dict(dict(rows), orient="index")
 
 
 def transform(pairs: Mapping[tuple[float, float], float], s: Any, t: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Synthetic traces, and the contest of fitting methods against replay, for the traces chapter."""
+"""The traces chapter's checks, and the sources and the contest that its benchmarks run at scale."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -28,6 +28,29 @@ SERVICES = {
     "Erlang-4": PH.erlang(4, 4),
     "hyperexponential": fit.two_moments(Descriptors(mean=1, scv=4)).model,
 }
+
+
+def check_experiment(length: int, loads: Sequence[float]) -> None:
+    """Refuse parameters with which the chapter cannot run."""
+    # Each half must be ten times as long as lag 100, which the chapter estimates.
+    checks.integer("length", length, 2000)
+    _loads(loads)
+
+
+def check_halves(*halves: Trace) -> None:
+    """Refuse a record whose halves have no autocorrelations to fit."""
+    # Lags go up to a tenth of a half, and the chapter quotes lag 5.
+    if (size := sum(map(len, halves))) < 100:
+        raise InputError(f"The file has {size} intervals, but this chapter needs at least 100.")
+    if not all(half.scv for half in halves):
+        raise InputError("In one half of the file all intervals are equal: there is nothing to fit.")
+
+
+def _loads(loads: Sequence[float]) -> Array:
+    points = checks.vector("loads", loads)
+    if not 0 < points.min() <= points.max() < 1:
+        raise InputError(f"loads are {list(loads)}, but each must be between 0 and 1.")
+    return points
 
 
 def fractional_noise(n: int, hurst: float, rng: Generator) -> Array:
@@ -122,9 +145,7 @@ def replayed(
     trace: Trace, loads: Sequence[float], customers: int = 4_000_000, rng: Seed = 1
 ) -> pd.DataFrame:
     """Return the mean number in a queue that replays the trace, by load and by service."""
-    points, random = checks.vector("loads", loads), checks.generator(rng)
-    if not 0 < points.min() <= points.max() < 1:
-        raise InputError(f"loads are {list(loads)}, but each must be between 0 and 1.")
+    points, random = _loads(loads), checks.generator(rng)
     columns = {
         name: sojourn_moments(trace, service, points, customers, random)[0]
         for name, service in SERVICES.items()

@@ -43,7 +43,9 @@ def check_halves(*halves: Trace) -> None:
     if (size := sum(map(len, halves))) < 100:
         raise InputError(f"The file has {size} intervals, but this chapter needs at least 100.")
     if not all(half.scv for half in halves):
-        raise InputError("In one half of the file all intervals are equal: there is nothing to fit.")
+        raise InputError(
+            "In one half of the file all intervals are equal: there is nothing to fit."
+        )
 
 
 def _loads(loads: Sequence[float]) -> Array:

@@ -36,6 +36,8 @@ $p$
 :::
 """
 LAST = """\
+import warnings
+warnings.warn("Too short.")
 grid = pd.DataFrame([(p, x, x**p) for p in (1, 2) for x in points], columns=["p", "x", "y"])
 book.explorer("powers", grid, "Powers", x="x", y="y", control="p")
 book.verdict(stands={"Squares <grow>.": "Table 1"}, against={})
@@ -68,6 +70,7 @@ def test_a_published_chapter(longer, monkeypatch, tmp_path):
         "<b>Figure 2.2.</b> Powers",
         '<a href="#curve">Figure 2.1</a>',
         "Elsewhere is Lemma 3.1.",
+        "</span>UserWarning: Too short.\n</pre>",
         'href="../results/tiny/figures/curve.svg"',
         "https://example.org/me/book/blob/HEAD/book/tiny.ipynb",
         "example.org%2Fme%2Fbook/HEAD?urlpath=lab/tree/notebooks/tiny.ipynb",

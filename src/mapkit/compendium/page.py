@@ -1,6 +1,7 @@
 """An executed notebook as a page of a site: its links, its downloads and its references."""
 
 import copy
+import re
 from collections.abc import Mapping
 from html import escape
 
@@ -9,6 +10,9 @@ import nbformat
 from mapkit import __version__
 from mapkit.compendium import drift, numbering, render, repository, sources
 from mapkit.compendium.execution import Executed
+
+#: A warning as Python prints it: the file and line, the message, and the line of code.
+_WARNING = re.compile(r"^.*?\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
 
 
 def chapter_page(chapter: str, runs: Mapping[str, Executed]) -> str:
@@ -49,7 +53,10 @@ def _linked(
         if cell.cell_type == "markdown":
             text = numbering.spell_out(cell.source, absent)
             cell.source = numbering.resolve(text, chapter, results, link)
-        for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                output.text = _WARNING.sub(r"\1", output.text)  # the file is a temporary one
+            data = output.get("data", {})
             for name, result in run.results.items():
                 if (place := render.LINKS.format(name)) in data.get("text/html", ""):
                     links = _downloads(name, result["kind"], folder)

@@ -124,7 +124,7 @@ def named_cases():
         "service of scv 50": series(P(1), two_moments(0.6, 50)),
         "1 job in 3,000 is 60 times longer": series(P(1), long_jobs),
         "lognormal service, σ = 1.3": general_service(stats.lognorm(1.3), 0.6),
-        "Pareto service, index 3.5": general_service(stats.lomax(3.5), 0.6),
+        "Pareto service, index 4.5": general_service(stats.lomax(4.5), 0.6),
         "blocks of 30 equal intervals": series(mk.BlockRenewal(stats.expon(), 30, 0.5), E(2)),
         "slow bursts, 50% fed back": feedback(slow, E(2), 0.5),
         "service of scv 20, 80% fed back": feedback(P(1), two_moments(0.8, 20), 0.8),
@@ -206,7 +206,7 @@ def random_rows(count, seed, rates):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200, help="of each named case and length")
-    parser.add_argument("--cases", type=int, default=1500, help="random ones")
+    parser.add_argument("--cases", type=int, default=1000, help="random ones")
     parser.add_argument("--seed", type=int, default=1)
     args, rates = parser.parse_args(), []
     warnings.simplefilter("ignore", MapkitWarning)

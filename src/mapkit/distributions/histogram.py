@@ -122,6 +122,12 @@ class Histogram(Distribution):
                 f"A tail of {tail:.3g} is too far out for {self.observations:,} observations: a "
                 f"quantile needs {_LEAST_IN_A_TAIL} of them beyond it. Simulate for longer."
             )
+        return self._values_at(below)
+
+    def _sample(self, n: int, random: np.random.Generator) -> Array:
+        return self._values_at(1 - random.random(n))
+
+    def _values_at(self, below: Array) -> Array:
         i = np.searchsorted(self._below, below)
         rest = np.clip((self._below[i] - below) / self._shares[i], 0, 1)
         return self._high[i] - rest * (self._high[i] - self._low[i])
@@ -184,5 +190,5 @@ class NumberHistogram(Histogram, Counting):
     def _pmf(self, x: Array) -> Array:
         return self._density(x - 0.5)
 
-    def _quantiles(self, below: Array, above: Array) -> Array:
-        return np.maximum(np.ceil(super()._quantiles(below, above)), self._low[0] + 1) + 0.0
+    def _values_at(self, below: Array) -> Array:
+        return np.maximum(np.ceil(super()._values_at(below)), self._low[0] + 1) + 0.0

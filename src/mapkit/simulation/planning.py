@@ -188,7 +188,7 @@ def _deviation_matrix(generator: Array, pi: Array) -> Array:
 
 def _block_memory(process: BlockProcess, serving: bool) -> Memory:
     if not 0 < process.scv < math.inf:
-        return Memory(process.scv)
+        return Memory(0.0 if process.scv == 0 else math.inf)
     m, alpha, marginal = float(process.m), process.alpha, process.marginal
     # A tied block is a burst of m customers, which comes with the chance alpha.
     recurrence = max(1, (alpha * m**5) ** 2 / (alpha * m**3 + _NOISE) ** 3)

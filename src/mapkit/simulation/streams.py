@@ -148,11 +148,13 @@ def _batches(process: BMAP, rng: np.random.Generator) -> Stream:
 
 def _blocks(process: BlockProcess, rng: np.random.Generator) -> Stream:
     # Every place in every block has the same marginal, so only the values are biased by length.
-    stream = process._stream(rng)
+    stream, draws = process._stream(rng), np.zeros((_CANDIDATES // 2, 1))
+    while not draws[:, stream._place % draws.shape[1]].any():
+        if stream._tied[0]:
+            draws = process._tied_draws(2 * len(draws), rng)
+        else:
+            draws = process.marginal.rvs(size=(2 * len(draws), 1), random_state=rng)
+    index, first = _random_time(draws[:, stream._place % draws.shape[1]], rng)
     if stream._tied[0]:
-        draws = process._tied_draws(_CANDIDATES, rng)
-        index, first = _random_time(draws[:, stream._place % draws.shape[1]], rng)
         stream._draws = draws[[index]]
-    else:
-        first = _random_time(process.marginal.rvs(size=_CANDIDATES, random_state=rng), rng)[1]
     return _opening_with(first, stream.take)

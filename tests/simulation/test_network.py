@@ -8,7 +8,7 @@ import mapkit as mk
 from mapkit.distributions.histogram import NUMBERS, NumberHistogram
 from mapkit.errors import MapkitWarning, TooLargeError
 from mapkit.papers.networks import memoryless
-from mapkit.queues.estimate import Estimate
+from mapkit.simulation.estimate import Estimate
 
 ROUTES = {("in", "a"): 1, ("a", "b"): 0.7, ("b", "a"): 0.3, ("b", "b"): 0.2}
 LOOP = mk.Network(

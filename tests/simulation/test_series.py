@@ -12,7 +12,7 @@ from scipy import stats
 
 import mapkit as mk
 from mapkit.errors import InputError, MapkitWarning, TooLargeError, UnstableQueueError
-from mapkit.queues.estimate import Estimate
+from mapkit.simulation.estimate import Estimate
 
 POISSON, FAST = mk.MAP.poisson(1.0), mk.PH.exponential(2.0)
 

@@ -35,6 +35,7 @@ parts:
       - file: book/manual/your-trace
       - file: book/manual/fitting-traces
       - file: book/manual/networks
+      - file: book/manual/simulation
       - file: book/manual/commands
       - file: book/manual/api
       - file: book/manual/formats

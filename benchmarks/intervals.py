@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def network(net, station, truth):
 
 
 def feedback(arrivals, total, back):
-    """One station whose number is that of a queue that serves all of a customer's visits at once."""
+    """One station. Its number is as if all of a customer's visits were served at once."""
     visit = total.rescale(mean=total.mean() * (1 - back))
     again = back * np.outer(-visit.T.sum(axis=1), visit.alpha)
     truth = mk.Queue(arrivals, mk.PH(visit.alpha, visit.T + again)).mean_number
@@ -70,13 +71,13 @@ def ring(loads, back):
     """A Jackson network in which a share of the customers go round again."""
     stations = {str(i): E(1 / (load * (1 - back))) for i, load in enumerate(loads)}
     names = ["in", *stations]
-    routes = dict.fromkeys(zip(names, names[1:], strict=False), 1) | {(names[-1], "0"): back}
+    routes = dict.fromkeys(pairwise(names), 1) | {(names[-1], "0"): back}
     net = mk.Network({"in": P(1)}, stations, routes)
     return network(net, names[-1], loads[-1] / (1 - loads[-1]))
 
 
 def looped(intervals, load, capacity=None):
-    """Exponential service on a looped trace, solved by the chain of the numbers found on arrival."""
+    """Exponential service on a looped trace, solved by the chain of numbers at arrivals."""
     trace, size = mk.Trace(intervals), (capacity or len(intervals) + int(25 / (1 - load))) + 1
     mean, levels = load * trace.mean, np.arange(size)
     joined = np.minimum(levels + 1, size - 1)
@@ -138,7 +139,10 @@ def named_cases():
 
 def random_case(rng):
     """Return a hard case for one of the three simulators."""
-    spread = lambda low, high: float(np.exp(rng.uniform(np.log(low), np.log(high))))  # noqa: E731
+
+    def spread(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
     load, kind = 1 - spread(0.04, 0.7), rng.integers(7)
     switching = spread(1e-3, 1)
     arrivals = [

@@ -1,4 +1,4 @@
-"""What the engine can do beyond today's three callers, each against a closed form."""
+"""Servers, classes, batches, impatience and recorded sizes, each against a closed form."""
 
 import math
 

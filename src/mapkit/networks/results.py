@@ -62,7 +62,7 @@ class _Result(Generic[Mean]):
         import pandas as pd
 
         table = pd.DataFrame.from_dict(self._rows(percentiles), orient="index")
-        return table.rename_axis("station")
+        return table.apply(pd.to_numeric).rename_axis("station")
 
     def _facts(self) -> dict[str, object]:
         return {"mean_time": self.mean_time}
@@ -71,9 +71,11 @@ class _Result(Generic[Mean]):
         return display.summary_text(type(self).__name__, self._facts())
 
     def _repr_html_(self) -> str:
-        names = "utilization", "mean_number", "mean_sojourn", "mean_waiting"
-        header = "station", *(of.replace("_", " ") for of in names)
-        rows = [(name, *(getattr(self, of)[name] for of in names)) for name in self.utilization]
+        header = ["station", "utilization", "mean number", "mean sojourn", "mean waiting"]
+        rows: list[list[object]] = [
+            [name, load, self.mean_number[name], self.mean_sojourn[name], self.mean_waiting[name]]
+            for name, load in self.utilization.items()
+        ]
         facts = {name.replace("_", " "): value for name, value in self._facts().items()}
         head = display.summary_html("Network in steady state", facts)
         return head + display.table_html([header, *rows])

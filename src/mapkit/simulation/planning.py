@@ -143,7 +143,7 @@ def memory(process: Process | BMAP | Trace, limit: float, *, serving: bool = Fal
     if isinstance(process, BlockProcess):
         return _block_memory(process, serving)
     if isinstance(process, BMAP):
-        events, sizes = process.events, np.arange(len(process.D))
+        events, sizes = process.events, np.arange(len(process.D), dtype=float)
         rates, weights = sizes @ process.D.sum(axis=2), process.D.sum(axis=2) @ events.stationary
         large = _tail_weight(sizes, weights / events.rate) * process.batch_mean
         dispersion = process.idc(math.inf)

@@ -144,7 +144,8 @@ class Events:
     def _plant(self, times: Array) -> None:
         """Build the tournament tree on these times of events."""
         level = 1 << (len(times) - 1).bit_length()
-        self._due, self._whose = np.full(2 * level, np.inf), np.arange(-level, level, 1, np.int64)
+        self._due = np.full(2 * level, np.inf)
+        self._whose = np.arange(-level, level, dtype=np.int64)
         self._due[level : level + len(times)] = times
         while level := level // 2:
             places = np.arange(level, 2 * level)

@@ -5,7 +5,6 @@ Service times are counted by customers, so they start at a random customer.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -89,9 +88,9 @@ def _phases(process: MAP, rng: np.random.Generator, *, midway: bool) -> Stream:
         return tables.restarted(process.stationary if midway else process.marginal.alpha, rng).take
     stage = process.mean / process.order
     if process.order == 1:
-        return partial(rng.exponential, stage)
+        return lambda n: rng.exponential(stage, n)
     left = 1 + rng.integers(process.order) if midway else process.order
-    return _opening_with(rng.gamma(left, stage), partial(rng.gamma, process.order, stage))
+    return _opening_with(rng.gamma(left, stage), lambda n: rng.gamma(process.order, stage, n))
 
 
 def _random_time(intervals: Array, rng: np.random.Generator) -> tuple[int, float]:

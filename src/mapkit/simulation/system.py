@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mapkit.checks import Array
+from mapkit.errors import InputError
 from mapkit.markov.mmatrix import MMatrix
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.processes.bmap import BMAP
@@ -31,8 +32,10 @@ class Source:
 
     def by_class(self, classes: int, *, work: bool = False) -> Array:
         """Return the customers of each class per unit of time, or the sum of their sizes."""
-        kinds, weights = np.broadcast_arrays(self.kind, self.sizes if work else [1.0])
-        return np.bincount(kinds.astype(int), weights, classes) * (self.process.rate / len(kinds))
+        sizes = self.sizes if work and self.sizes is not None else np.ones(1)
+        kinds, weights = np.broadcast_arrays(self.kind, sizes)
+        sums = np.bincount(kinds.astype(int), weights, classes).astype(float)
+        return sums * (self.process.rate / len(kinds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,5 +101,7 @@ class System:
     def _service_means(self, j: int) -> Array:
         if services := self.stations[j].services:
             return np.array([service.mean for service in services])
+        if any(source.sizes is None for source in self.sources):
+            raise InputError(f"Give {self.stations[j].name} a service, or every job a size.")
         work = self.reach[:, j] @ [s.by_class(self.classes, work=True) for s in self.sources]
         return work / np.where(work > 0, self.rates[j], 1)

@@ -178,11 +178,11 @@ FORMULAS = {
         _count_transform_as_read,
     ),
     "3.1, ψ₁": Formula(
-        "Its first two derivatives.",
+        "The first two derivatives of the transform of the counts.",
         lambda x: (_derivatives(x)[:2], [x.derivative(1), x.derivative(2)]),
     ),
     "3.1, ψ₃": Formula(
-        "Its third derivative.",
+        "The third derivative of the transform of the counts.",
         lambda x: (_derivatives(x)[2], x.derivative(3)),
         "The undefined Γ₁ and Γ₃ in ψ₃ are Γ₁₁ and Γ₂₁.",
     ),

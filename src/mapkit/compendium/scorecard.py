@@ -11,7 +11,7 @@ from mapkit import __version__
 from mapkit.compendium import drift, sources
 from mapkit.compendium.execution import Executed
 from mapkit.compendium.render_verdicts import badge, link, sign
-from mapkit.compendium.verdicts import MATCHES, UNCHECKED, VERDICTS, Entry
+from mapkit.compendium.verdicts import VERDICTS, Entry, score
 
 _PACKAGES = (
     "numpy",
@@ -59,12 +59,8 @@ def _summary(runs: Mapping[str, Executed]) -> str:
         counts = Counter(claim["verdict"] for claim in _claims(run))
         chapter = f'<a href="{name}.html">{escape(sources.title(run.notebook))}</a>'
         badges = " ".join(badge(v, f": {counts[v]}") for v in VERDICTS if counts[v])
-        cells = [v for claim in _claims(run) for v in claim.get("cells", []) if v != UNCHECKED]
-        if cells:
-            badges += (
-                f"<br><small>Printed numbers that match: {cells.count(MATCHES)} of {len(cells)}"
-                "</small>"
-            )
+        if cells := [verdict for claim in _claims(run) for verdict in claim.get("cells", [])]:
+            badges += f"<br><small>{score(cells, 'printed number')}</small>"
         rows.append([f"{chapter}<br><small>{escape(_paper(name, run))}</small>", badges])
     return _table(["Chapter and paper", "Its claims"], rows)
 

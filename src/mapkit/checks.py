@@ -115,6 +115,8 @@ def integer(name: str, value: Any, low: int = 1) -> int:
     if isinstance(value, bool) or not whole or value < low:
         shown = value.item() if isinstance(value, np.generic) else value
         raise InputError(f"{name} is {shown!r}, but it must be a whole number of at least {low}.")
+    if value > 1e300:
+        raise TooLargeError(f"{name} is over 1e300, which is too large to compute with.")
     return int(value)
 
 

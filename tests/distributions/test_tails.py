@@ -80,6 +80,16 @@ def test_stiff_distributions_with_cycles(seed):
     agrees(law, x, sf=map(sum, rows), pdf=[mp.fdot(row, law._exits.tolist()) for row in rows])
 
 
+def test_rates_two_hundred_decades_apart():
+    weights, rates = [1 - 1e-5, 1e-5, 1e-40], [1e100, 1, 1e-100]
+    law, x = mk.PH.hyperexponential(weights, rates), [1e-100, 1, 1e100, 1e104]
+    exact = logs(mp.fdot(weights, [mp.exp(-r * t) for r in rates]) for t in x)
+    assert_allclose(law.logsf(x), exact, rtol=1e-11)
+    assert law.isf(1e-50) == pytest.approx(1e100 * math.log(1e10), rel=1e-10)
+    with pytest.raises(ConvergenceError, match="time scales"):
+        mk.PH.hyperexponential([0.5, 0.5], [1e150, 1e-150]).sf(1)
+
+
 def test_logarithms_of_probabilities_near_one():
     assert E(1).logcdf(100) == pytest.approx(-math.exp(-100), rel=1e-12, abs=0)
     assert E(1).logsf(1e-100) == pytest.approx(-1e-100, rel=1e-12, abs=0)
@@ -141,7 +151,7 @@ def test_a_capacity(load, capacity):
 
 
 @pytest.mark.parametrize(
-    ("service", "servers"), [(mk.PH.hyperexponential([0.6, 0.4], [300, 200]), 1), (E(100), 3)]
+    ("service", "servers"), [(mk.PH.hyperexponential([0.6, 0.4], [300, 200]), 1), (E(200), 3)]
 )
 def test_a_capacity_that_is_never_reached_changes_nothing(service, servers):
     free, held = (mk.Queue(SPP, service, servers, capacity) for capacity in (None, 400))

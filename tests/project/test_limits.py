@@ -145,6 +145,7 @@ def test_huge_capacities_are_solved():
         (lambda: mk.Queue(P(1), E(1), capacity=10**12), "GB of memory"),
         (lambda: mk.Queue(P(1), E(1), servers=2 * 10**6), "the limit is 30 s"),
         (lambda: mk.Queue(P(4), SPP, capacity=100_000).waiting.ppf(0.5), "the limit is 30 s"),
+        (lambda: mk.Queue(P(1), E(1), servers=10**400), "servers is over 1e300"),
         (lambda: E(1).moment(10**12), "the limit is 30 s"),
     ],
 )

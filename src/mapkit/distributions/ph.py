@@ -165,7 +165,7 @@ class PH(Continuous):
                 self._sojourns.solve(column * math.ldexp(i, -shift)),
                 exponent + shift,
             )
-        return scaled_up(self.alpha @ column, exponent)
+        return scaled_up(float(self.alpha @ column), exponent)
 
     def _shape(self, order: int) -> float:
         """Return E[X^order] / E[X]^order given that X > 0, however rare that is."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from mapkit import checks
 from mapkit.checks import Array
+from mapkit.errors import ConvergenceError
 from mapkit.markov.algebra import PRODUCT_SECONDS
 from mapkit.markov.logarithms import log
 from mapkit.markov.transient import SHALLOW, Exponential, LogExponential
@@ -28,6 +29,8 @@ UNDERFLOW = 1e-305
 _ALL_GONE = 2500
 # After this many, the logarithm of the survival function is a straight line to within rounding.
 _STRAIGHT = 1e22
+# So many stays of the fastest phase in a longest mean leave room to count that far in steps.
+_WIDEST = 1e275
 # With so few states, every path that matters fits into one step of `Exponential`.
 _FEW_STATES = 6
 # The relative error that the paths left out may cause.
@@ -59,6 +62,11 @@ class Absorption:
     ) -> None:
         self._rates, self._start, self._log_start = rates, start, log_start
         self._speed, self._longest, self._span = speed, longest, speed * longest
+        if not self._span < _WIDEST:
+            raise ConvergenceError(
+                f"The time scales of this distribution are over {_WIDEST:g} apart, which is more "
+                "than double precision can follow. Remove the fastest or the slowest phases."
+            )
         self._transitions = np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz
         self._made: dict[type, Any] = {}
 
@@ -140,8 +148,8 @@ class Absorption:
             logs[walk] = jumps.logs(near[walk], curve, np.full(walk.sum(), -np.inf))
         if not walk.all():
             checks.require_time(seconds, "A logarithm this far in the tail", ADVICE)
-            column = log(self._columns()[:, [curve]])
             squares = self._squaring(LogExponential)
+            column = log(self._columns()[:, [curve]])
             logs[~walk] = squares.project(self._log_start, near[~walk], column)[:, 0]
         with np.errstate(over="ignore"):
             far = (times > near) & (curve != CDF)

@@ -169,9 +169,9 @@ class Exponential:
         """Return a bound on the chance of the paths with more jumps in a step than it can hold."""
         return (times / self.step + 1) * (_JUMPS_PER_STEP**_TERMS / _FACTORIALS[-1])
 
-    def _split(self, times: Array) -> tuple[Array, Array]:
+    def _split(self, times: Array, most: float = 1e300) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
-            fraction, count = np.modf(np.minimum(times / self.step, 1e100))
+            fraction, count = np.modf(np.minimum(times / self.step, most))
         return count, fraction
 
     def project(self, row: Array, times: Array, columns: Array) -> Array:
@@ -189,7 +189,8 @@ class Exponential:
 
         π is the stationary vector, and π·column must be zero.
         """
-        count, fraction = self._split(times)
+        # The sums grow like the square of the count, which must not overflow.
+        count, fraction = self._split(times, 1e150)
         _require_columns(len(pi) + _TERMS, len(times))
         terms = np.hstack(_taylor_terms(self._drift, column[:, None]))
         i = np.arange(_TERMS)

@@ -25,6 +25,8 @@ from mapkit.queues.ladder import ladder_heights, reductions
 _LONGEST_BLOCK = 2000
 _MOST_COUNTS = 2**19
 _TOLERANCE = 1e-12
+# The time that a solution takes, for each place in a block and count of services.
+_SECONDS_PER_COUNT = 7e-7
 # `_tied_passages` leaves out paths rarer than 1e-19, which would show in a chance below this.
 _RARELY_REACHED = 1e-7
 
@@ -39,9 +41,10 @@ class BlockSolution(ExponentialServer):
                 f"m is {m:,}, but the exact solver takes at most {_LONGEST_BLOCK:,}, as its time "
                 "grows like m³. Use simulate_series."
             )
-        size = 45 * m + 50
+        size, what = 45 * m + 50, f"A queue with blocks of {m:,}"
         while True:
-            checks.require_memory(6 * m * size, f"A queue with blocks of {m:,}", "Lower m.")
+            checks.require_memory(6 * m * size, what, "Lower m.")
+            checks.require_time(_SECONDS_PER_COUNT * m * size, what, "Lower m.", checks.LONG)
             counts = _ServiceCounts(arrivals, service_rate, m, size)
             ladder, residual, iterations = ladder_heights(counts.per_block, m, counts.decay)
             table = reductions(ladder, size + 1)

@@ -143,6 +143,7 @@ def test_those_who_are_lost_do_not_go_on():
         (mk.AntitheticPairs(stats.uniform()), 1 / 3),
         (mk.BMAP.compound(SPP, [1]), SPP.moment(2)),
         (mk.Trace([1, 0, 0, 7]), 12.5),
+        (mk.Trace([1] * 40_000 + [0] * 30_000 + [20] * 2000), 840_000 / 72_000),
     ],
     ids=lambda given: type(given).__name__,
 )

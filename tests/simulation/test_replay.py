@@ -1,5 +1,7 @@
 """Replay against exact queues, closed forms, and a plain event loop."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from models import SPP
@@ -57,6 +59,15 @@ def test_the_curve_agrees_with_exact_moments(trace):
     curve = sojourn_moments(trace, service, loads, 10**6, np.random.default_rng(1))
     delays = [mk.Queue(SPP.rescale(mean=1), service.rescale(mean=load)).sojourn for load in loads]
     assert curve == pytest.approx(np.array([[d.moment(k) for d in delays] for k in (1, 2)]), 0.04)
+
+
+def test_memory_does_not_grow_with_the_trace(trace):
+    mk.replay(trace[:9999], mk.PH.exponential(8), passes=2, rng=1)
+    tracemalloc.start()
+    mk.replay(trace, mk.PH.exponential(8), passes=2, rng=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3e6
 
 
 def test_a_seed_fixes_the_result_in_any_time_unit(trace):

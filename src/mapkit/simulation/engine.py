@@ -19,8 +19,8 @@ from mapkit.simulation.simulators import Events, Line
 from mapkit.simulation.system import System
 from mapkit.simulation.tally import Tally
 
-# About two days on one core.
-_MOST_PHASE_CHANGES = 1e13
+# The speed of a fast core, and a day of its work.
+_CHANGES_A_SECOND, _MOST_PHASE_CHANGES = 1e8, 1e13
 # The event loop's clock must resolve this share of every mean service time.
 _RESOLUTION = 1e-3
 
@@ -91,11 +91,13 @@ def _require_feasible(
     for station, rates in zip(system.stations, system.rates, strict=True):
         changes += float(np.sum(rates * ([streams.jumps(s) for s in station.services] or 1)))
     most = _MOST_PHASE_CHANGES * system.entering / changes
-    if customers[0] + replications * customers[1] > most:
+    if (total := customers[0] + replications * customers[1]) > most:
         raise TooLargeError(
             f"This simulation is many hours of work. Ask for fewer {word}: this model allows at "
             f"most {most:.2g} customers, warm-up included."
         )
+    seconds = total * changes / system.entering / _CHANGES_A_SECOND
+    checks.require_time(seconds, "This simulation", f"Ask for fewer {word}.", math.inf)
     # A replication keeps its occupied bins, which seldom span more than a quarter of all.
     bins = 2 * system.classes * simulator.bins.size + NUMBERS.size * (simulator is Events)
     kept = min(bins // 4, 4 * customers[0] // replications) + 100

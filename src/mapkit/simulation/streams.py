@@ -26,7 +26,7 @@ Stream: TypeAlias = Callable[[int], Array]
 # picked from this many, which leaves an error of the order of scv / 1,000 for the warm-up.
 _CANDIDATES = 1024
 # A shorter trace is repeated to this length, so that it is copied in a few large pieces.
-_SHORTEST_LOOP = 2**15
+_PIECE = 2**15
 # Building the tables of a MAP takes as long as a short replication, so all share them.
 _TABLES: WeakKeyDictionary[MAP, IntervalStream | None] = WeakKeyDictionary()
 
@@ -95,8 +95,13 @@ def _phases(process: MAP, rng: np.random.Generator, *, midway: bool) -> Stream:
 
 def _random_time(intervals: Array, rng: np.random.Generator) -> tuple[int, float]:
     """Return the interval that holds a uniformly random time, and what is left of it."""
-    ends = np.cumsum(intervals)
-    index = int(np.searchsorted(ends, (1 - rng.random()) * ends[-1]))
+    # First the piece and then the interval, so that a long trace is not copied.
+    ends = np.cumsum(np.add.reduceat(intervals, np.arange(0, len(intervals), _PIECE)))
+    time = (1 - rng.random()) * ends[-1]
+    piece = int(np.searchsorted(ends, time))
+    within = np.cumsum(intervals[piece * _PIECE :][:_PIECE])
+    time -= ends[piece - 1] if piece else 0
+    index = piece * _PIECE + int(np.searchsorted(within, min(time, within[-1])))
     return index, intervals[index] * rng.random()
 
 
@@ -118,8 +123,8 @@ def _loop(source: Source, trace: Trace, rng: np.random.Generator) -> Stream:
     if source.sizes is not None or np.ndim(source.kind):
         sizes = 0.0 if source.sizes is None else source.sizes
         table = np.array(np.broadcast_arrays(table, sizes, source.kind))
-    if len(trace) < _SHORTEST_LOOP:
-        table = np.tile(table, -(-_SHORTEST_LOOP // len(trace)))
+    if len(trace) < _PIECE:
+        table = np.tile(table, -(-_PIECE // len(trace)))
 
     def take(n: int) -> Array:
         nonlocal position

@@ -44,7 +44,7 @@ def test_one_name_for_the_time_through(results):
         assert float(result.mean_time) == pytest.approx(EXACT.mean_sojourn, rel=0.02)
 
 
-@pytest.mark.parametrize(("name", "count"), [("sojourn", 4), ("waiting", 3), ("number", 2)])
+@pytest.mark.parametrize(("name", "count"), [("sojourn", 3), ("waiting", 2), ("number", 2)])
 def test_one_set_of_methods_for_each_distribution(results, name, count):
     exact, laws = getattr(EXACT, name), every(results, name)
     calls = {"mean": (), "var": (), "std": (), "moment": (2,), "ppf": (0.9,), "isf": (0.03,)}

@@ -15,7 +15,7 @@ from mapkit.errors import MapkitWarning, TooLargeError
 from mapkit.parallel import run_all
 from mapkit.simulation import planning, streams
 from mapkit.simulation.outcome import Outcome
-from mapkit.simulation.simulators import Events, Line
+from mapkit.simulation.simulators import BareLine, Events, Line
 from mapkit.simulation.system import System
 from mapkit.simulation.tally import Tally
 
@@ -34,17 +34,19 @@ def simulate(
     warmup: int | None = None,
     executor: Executor | None = None,
     numbers: bool = False,
+    delays: bool = True,
     period: int | None = None,
 ) -> Outcome:
     """Measure a system for the time in which `amount` customers enter it on average.
 
     Each replication starts empty, at a random time of every source, and first runs for the time of
-    `warmup` customers. Ask for `numbers` to get the distribution of the number at each station.
+    `warmup` customers. Ask for `numbers` to get the distribution of the number at each station,
+    and waive those of the `delays` to save time.
 
     With the length of a trace as `period`, `amount` counts passes over it. The replications are
     then successive batches of whole passes, since each fresh start would cost another pass.
     """
-    simulator = Line if Line.suits(system) and not numbers else Events
+    simulator = Events if numbers or not Line.suits(system) else Line if delays else BareLine
     word = "passes" if period else "customers"
     _require_feasible(system, simulator, (amount * (period or 1), warmup or 0), replications, word)
     lengths = np.full(replications, amount / replications)
@@ -102,7 +104,8 @@ def _require_feasible(
     bins = 2 * system.classes * simulator.bins.size + NUMBERS.size * (simulator is Events)
     kept = min(bins // 4, 4 * customers[0] // replications) + 100
     places = sum(
-        (simulator is Line and station.capacity) or station.servers for station in system.stations
+        (simulator is not Events and station.capacity) or station.servers
+        for station in system.stations
     )
     checks.require_memory(
         len(system.stations) * (4 * bins + replications * kept) + 8 * places,

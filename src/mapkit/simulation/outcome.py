@@ -50,7 +50,6 @@ class Outcome:
         totals, time = self._sums(j, classes)
         served, waited, worked = totals[[SERVED, WAITED, WORKED]]
         offered = served + totals[LOST] + totals[ABANDONED]
-        waits, sojourns = self._delays[j, classes].sum(axis=0)
         can_wait, impatient = station.capacity != station.servers, station.patience is not None
         found: dict[str, Any] = {
             "throughput": _mean(served, time),
@@ -61,8 +60,11 @@ class Outcome:
             "mean_sojourn": _mean(waited + worked, served),
             "mean_waiting": _mean(waited, served, unit * can_wait),
         }
-        for name, counts in (("waiting", waits), ("sojourn", sojourns)):
-            found[name] = DelayHistogram(counts, self._bins, unit, found[f"mean_{name}"].mean)
+        if self._delays.size:
+            for name, counts in zip(
+                ("waiting", "sojourn"), self._delays[j, classes].sum(axis=0), strict=True
+            ):
+                found[name] = DelayHistogram(counts, self._bins, unit, found[f"mean_{name}"].mean)
         if self._numbers.size and kind is None:
             found["number"] = NumberHistogram(self._numbers[j], offered.sum())
         return found

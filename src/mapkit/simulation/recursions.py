@@ -39,9 +39,9 @@ def serve(
     With one server and no loss, their `intervals` become those between their departures.
 
     `free` is a heap of the times at which the servers fall idle. `starts` holds the latest starts
-    of service, oldest first: one per waiting place, of which -1 means no limit. `delays` counts the
-    waits and sojourns, in units of 1 / `speed`. The clock stands still while the queue is empty and
-    is reset at the end, so neither a light load nor a long run costs precision.
+    of service, oldest first: one per waiting place, of which -1 means no limit. `delays`, unless it
+    is empty, counts the waits and sojourns in units of 1 / `speed`. The clock stands still while
+    the queue is empty and is reset at the end, so no light load or long run costs precision.
     """
     now = elapsed = waited = worked = 0.0
     arrived, admitted, oldest, empty = 0, 0, 0, free.max()
@@ -65,8 +65,9 @@ def serve(
         admitted += 1
         waited += wait
         worked += service
-        delays[0, bin_of(wait * speed, FINE)] += 1
-        delays[1, bin_of((wait + service) * speed, FINE)] += 1
+        if delays.size:
+            delays[0, bin_of(wait * speed, FINE)] += 1
+            delays[1, bin_of((wait + service) * speed, FINE)] += 1
         end, parent, child = start + service, 0, 1
         while child < len(free):
             if child + 1 < len(free) and free[child + 1] < free[child]:

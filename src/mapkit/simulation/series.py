@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mapkit import checks, display
 from mapkit.checks import Seed
-from mapkit.distributions.histogram import DelayHistogram
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.processes.block_renewal import BlockProcess
@@ -30,7 +29,6 @@ class SeriesSimulation:
         Exact.
     mean_number, mean_sojourn, mean_waiting : tuple of Estimate
         The number is the sojourn times the exact arrival rate, by Little's law.
-    sojourn, waiting : tuple of DelayHistogram
     mean_time, total_sojourn : Estimate
         Two names for the mean time through all the queues. A network has the first.
     customers, replications, warmup : int
@@ -45,8 +43,6 @@ class SeriesSimulation:
     mean_number: tuple[Estimate, ...]
     mean_sojourn: tuple[Estimate, ...]
     mean_waiting: tuple[Estimate, ...]
-    sojourn: tuple[DelayHistogram, ...] = field(compare=False)
-    waiting: tuple[DelayHistogram, ...] = field(compare=False)
     total_sojourn: Estimate
     customers: int
     replications: int
@@ -128,10 +124,11 @@ def simulate_series(
     warmup = None if warmup is None else checks.integer("warmup", warmup, 0)
     stations = [Station(f"queue {i}", (server,)) for i, server in enumerate(servers)]
     system = System([Source("the source", source)], stations)
-    outcome = simulate(system, customers, replications, rng, warmup=warmup, executor=executor)
+    outcome = simulate(
+        system, customers, replications, rng, warmup=warmup, executor=executor, delays=False
+    )
     found = [outcome.station(j) for j in range(len(stations))]
-    names = *_MEANS, "sojourn", "waiting"
-    measures: dict[str, Any] = {name: tuple(one[name] for one in found) for name in names}
+    measures: dict[str, Any] = {name: tuple(one[name] for one in found) for name in _MEANS}
     return SeriesSimulation(
         throughput=(source.rate,) * len(servers),
         utilization=tuple(source.rate / server.rate for server in servers),

@@ -49,7 +49,7 @@ class Line:
             state = np.zeros(station.servers), np.zeros(max(places, 0)), places, 1 / unit
             self._stations.append((streams.Buffer(streams.times(station.services[0], seed)), state))
         self._piece = max(_LINE_PIECE, station.capacity or station.servers)
-        self._delays = np.zeros((len(seeds), 1, 2, FINE.size))
+        self._delays = np.zeros((len(seeds), 1, 2, self.bins.size))
 
     def run(self, duration: float) -> Tally:
         """Follow those who enter in the next `duration` through all the stations."""
@@ -70,6 +70,12 @@ class Line:
                     self._time_left, more = self._time_left - elapsed, arrived == size
         no_numbers = Weights.emptying(np.zeros((len(totals), 0)))
         return Tally(totals, Weights.emptying(self._delays), no_numbers)
+
+
+class BareLine(Line):
+    """A `Line` that finds means only. Histograms would add a tenth to its time."""
+
+    bins = FINE._replace(size=0)
 
 
 class Events:

@@ -17,7 +17,7 @@ from mapkit.simulation.system import System
 from mapkit.simulation.tally import COLUMNS, Tally, Weights
 
 # Draws are made in pieces that dwarf the cost of a call and still fit the processor's cache.
-_LINE_PIECE, _EVENT_PIECE = 2**15, 2**13
+_LINE_PIECE, _BARE_PIECE, _EVENT_PIECE = 2**16, 2**15, 2**13
 
 
 class Line:
@@ -26,7 +26,7 @@ class Line:
     It is several times faster than `Events`, but does not follow the number at a station.
     """
 
-    bins = FINE
+    bins, piece = FINE, _LINE_PIECE
 
     @staticmethod
     def suits(system: System) -> bool:
@@ -48,7 +48,7 @@ class Line:
             places = -1 if station.capacity is None else station.capacity - station.servers
             state = np.zeros(station.servers), np.zeros(max(places, 0)), places, 1 / unit
             self._stations.append((streams.Buffer(streams.times(station.services[0], seed)), state))
-        self._piece = max(_LINE_PIECE, station.capacity or station.servers)
+        self._piece = max(self.piece, station.capacity or station.servers)
         self._delays = np.zeros((len(seeds), 1, 2, self.bins.size))
 
     def run(self, duration: float) -> Tally:
@@ -75,7 +75,7 @@ class Line:
 class BareLine(Line):
     """A `Line` that finds means only. Histograms would add a tenth to its time."""
 
-    bins = FINE._replace(size=0)
+    bins, piece = FINE._replace(size=0), _BARE_PIECE
 
 
 class Events:

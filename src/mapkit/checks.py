@@ -22,13 +22,8 @@ _ALWAYS_FITS, _ALWAYS_ENDS = 2**25, 0.1
 BRIEF, LONG = 30.0, 3600.0
 
 
-def real_array(
-    name: str, value: ArrayLike, *, infinite: bool = False, missing: bool = False
-) -> Array:
-    """Return a float copy of `value`, refusing text, ragged rows and complex numbers.
-
-    Infinities are refused unless `infinite`, and NaN unless it may stand for `missing` values.
-    """
+def real_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
+    """Return a float copy of `value`, refusing text, ragged rows, complex numbers and NaN."""
     if hasattr(value, "toarray"):
         require_memory(math.prod(np.shape(value)), f"{name} as a dense matrix", "Use fewer phases.")
         value = value.toarray()
@@ -44,9 +39,7 @@ def real_array(
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}."
         ) from None
-    if infinite and missing:
-        return array
-    good = ~np.isinf(array) if missing else ~np.isnan(array) if infinite else np.isfinite(array)
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
         wanted = "a number" if infinite else "a finite number"
         raise InputError(f"{first_entry(name, array, ~good)}, but it must be {wanted}.")
@@ -143,9 +136,9 @@ def horizons(name: str, value: ArrayLike) -> Array:
     return non_negative(name, real_array(name, value, infinite=True))
 
 
-def probabilities(name: str, value: ArrayLike, *, missing: bool = False) -> Array:
+def probabilities(name: str, value: ArrayLike) -> Array:
     """Return numbers in [0, 1]."""
-    array = real_array(name, value, missing=missing)
+    array = real_array(name, value)
     bad = (array < 0) | (array > 1)
     if bad.any():
         raise InputError(f"{first_entry(name, array, bad)}, but it must be in [0, 1].")

@@ -90,6 +90,7 @@ def test_samples_and_moments_follow_the_density(seed):
         (lambda: mk.PH.coxian([1, 2], [1.5]), r"in \[0, 1\]"),
         (lambda: mk.PH.hyperexponential([0.5, 0.6], [1, 2]), "sum to 1.1"),
         (lambda: mk.PH.exponential(1).ppf(99), "q is 99"),
+        (lambda: mk.PH.exponential(1).cdf(math.nan), "x is NaN"),
         (lambda: mk.PH.exponential(1).sample(5, rng="a"), "rng is 'a'"),
     ],
 )

@@ -72,9 +72,8 @@ def test_results_take_the_shape_of_the_argument(law):
         method = getattr(law, name)
         assert type(method(0.5)) is type(method(np.float32(0.5))) is float
         assert method([]).shape == (0,)
-        assert math.isnan(method(math.nan))
-        expected = [[method(0.5), math.nan], [method(1), method(0)]]
-        assert_allclose(method([[0.5, math.nan], [1, 0]]), expected, rtol=1e-12)
+        expected = [[method(0.5), method(0.25)], [method(1), method(0)]]
+        assert_allclose(method([[0.5, 0.25], [1, 0]]), expected, rtol=1e-12)
     for value in (law.mean(), law.var(), law.std(), law.median(), law.moment(3), *law.support()):
         assert type(value) is float
 
@@ -138,6 +137,9 @@ def test_it_is_immutable_and_can_be_pickled(law):
 
 
 def test_bad_arguments_are_named(law):
+    for name in [*functions(law), "ppf", "isf", "interval"]:
+        with pytest.raises(InputError, match=r"\[1\] is NaN"):
+            getattr(law, name)([0.5, math.nan])
     for call, message in [
         (lambda: law.ppf(99), "q is 99"),
         (lambda: law.interval(95), "confidence is 95"),

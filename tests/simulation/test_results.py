@@ -73,7 +73,8 @@ def test_a_histogram_is_consistent_with_itself(results):
     assert law.atom == law.cdf(0) == pytest.approx(0.5, abs=0.01)
     assert tuple(law.ppf([0, 1])) == law.support()
     assert (law.sf(law.support()[1]), law.cdf(-1), law.pdf(1e9)) == (0, 0, 0)
-    assert math.isnan(law.cdf(math.nan))
+    with pytest.raises(InputError, match="x is NaN"):
+        law.cdf(math.nan)
 
 
 def test_a_tail_that_the_sample_cannot_support_is_refused(results):

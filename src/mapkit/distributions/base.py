@@ -1,9 +1,8 @@
 """What every distribution offers, in the words of a frozen `scipy.stats` distribution.
 
-The public methods check their argument, settle NaN and all that lies outside the support, and give
-the result the argument's shape. A subclass supplies the private ones, each of which takes and
-returns a vector, and sees only finite points of the support or probabilities strictly between 0
-and 1.
+The public methods check their argument, settle all that lies outside the support, and give the
+result the argument's shape. A subclass supplies the private ones, each of which takes and returns a
+vector, and sees only finite points of the support or probabilities strictly between 0 and 1.
 """
 
 import math
@@ -34,8 +33,8 @@ Tails: TypeAlias = Callable[[Array, Mask, Array], Array]
 class Distribution(Frozen, ABC):
     """A distribution of non-negative values.
 
-    A number gives a float, an array gives an array of its shape, and NaN gives NaN. The quantiles
-    at 0 and 1 are the ends of the support. A probability outside [0, 1] is an error.
+    A number gives a float, and an array gives an array of its shape. The quantiles at 0 and 1 are
+    the ends of the support. NaN, or a probability outside [0, 1], is an error.
     """
 
     #: The least probability that is known, if the solver behind this law could not reach them all.
@@ -90,9 +89,9 @@ class Distribution(Frozen, ABC):
         self, x: ArrayLike, inside: Callable[[Array], Array], before: float, after: float
     ) -> Any:
         """Evaluate a function that is `before` below the support and `after` beyond it."""
-        x = checks.real_array("x", x, infinite=True, missing=True)
+        x = checks.real_array("x", x, infinite=True)
         low, high = self.support()
-        values = np.where(x < low, before, np.where(x >= low, after, np.nan))
+        values = np.where(x < low, before, after)
         # A density or mass, which is the same on both sides, has its own value at the upper end.
         within = (x >= low) & (x <= high if before == after and high < math.inf else x < high)
         if within.any():
@@ -128,7 +127,7 @@ class Distribution(Frozen, ABC):
 
     def _inverse(self, below: Array, above: Array) -> Any:
         low, high = self.support()
-        values = np.where(below == 0, low, np.where(above == 0, high, np.nan))
+        values = np.where(below == 0, low, high)
         inside = (below > 0) & (above > 0)
         if inside.any():
             if (least := np.minimum(below, above)[inside].min()) < RAREST:
@@ -141,17 +140,17 @@ class Distribution(Frozen, ABC):
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the quantiles: the least x with P(X ≤ x) ≥ q. A q in (0, 1e-300) is refused."""
-        q = checks.probabilities("q", q, missing=True)
+        q = checks.probabilities("q", q)
         return self._inverse(q, np.asarray(1 - q))
 
     def isf(self, q: ArrayLike) -> Any:
         """Return the least x with P(X > x) ≤ q. A q in (0, 1e-300) is refused."""
-        q = checks.probabilities("q", q, missing=True)
+        q = checks.probabilities("q", q)
         return self._inverse(np.asarray(1 - q), q)
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """Return the quantiles that hold this share of the values, with equal tails outside."""
-        tail = (1 - checks.probabilities("confidence", confidence, missing=True)) / 2
+        tail = (1 - checks.probabilities("confidence", confidence)) / 2
         return self.ppf(tail), self.isf(tail)
 
     def _sample(self, n: int, random: np.random.Generator) -> Array:

@@ -11,6 +11,8 @@ from mapkit.errors import MapkitWarning
 from mapkit.papers import networks as examples
 from mapkit.papers.sadre_haverkort import law
 
+BURSTS = mk.MAP.mmpp([[-0.2, 0.2], [0.05, -0.05]], [3, 0.5])
+
 
 def random_network(seed, size=4, loops=True):
     rng = np.random.default_rng(seed)
@@ -72,10 +74,16 @@ def test_immediate_feedback_is_exact():
 
 
 def test_paths_that_rejoin_stay_correlated():
-    shared = examples.rejoining(shared=True)
+    stations = {"left": law(1, 1), "right": law(1, 1), "join": law(1.4, 1)}
+    join = {("left", "join"): 1, ("right", "join"): 1}
+    shared = mk.Network(
+        {"in": BURSTS}, stations, join | {("in", "left"): 0.5, ("in", "right"): 0.5}
+    )
+    halves = dict.fromkeys("ab", BURSTS.thin(0.5))
+    separate = mk.Network(halves, stations, join | {("a", "left"): 1, ("b", "right"): 1})
     truth = shared.simulate(3_000_000, rng=1).mean_number["join"].mean
     assert shared.solve(max_states=32).mean_number["join"] == pytest.approx(truth, rel=0.06)
-    assert examples.rejoining(shared=False).solve(max_states=32).mean_number["join"] < 0.8 * truth
+    assert separate.solve(max_states=32).mean_number["join"] < 0.8 * truth
 
 
 def test_a_wide_split_stays_correlated():
@@ -127,7 +135,8 @@ def test_one_state_is_the_poisson_approximation():
 
 
 def test_no_convergence_is_loud():
-    net = examples.loop(0.5, 1, bursty=True)
+    stations = dict.fromkeys("ab", law(1 / 0.35, 1))
+    net = mk.Network({"in": BURSTS}, stations, {("in", "a"): 1, ("a", "b"): 1, ("b", "a"): 0.5})
     with pytest.warns(MapkitWarning, match="did not converge.*'a'"):
         assert not net.solve(max_states=16, max_iter=1).converged
     assert net.solve(max_states=16).iterations > 1

@@ -183,15 +183,17 @@ def share(flags):
 
 
 def named_rows(runs, rates):
+    covered = []
     for name, case in named_cases().items():
         enough = advised(case)
         short, long = (
             np.array(list(map(partial(trial, case, amount), range(runs))))
             for amount in (enough / 30, enough)
         )
-        rates.append(long[~long[:, 0], 1].mean())
+        covered.extend(long[~long[:, 0], 1])
         cells = [share(column) for table in (short, long) for column in table.T]
         yield name, f"`{case.entry}`", f"{enough * case.unit:,}", *cells
+    rates.append(np.mean(covered))
 
 
 def random_rows(count, seed, rates):

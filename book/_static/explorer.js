@@ -2,8 +2,8 @@
 // Plotly is large, so only a page with such a figure loads it. If it fails to, the picture stays.
 (() => {
   const plotly = new URL("plotly.min.js", document.currentScript.src);
-  // Plotly reads a few HTML tags in labels.
-  const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+  // Plotly reads a few HTML tags in labels, and TeX between dollar signs.
+  const literal = (text) => text.replace(/[&<$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
   function control(grid) {
     if (!grid.slider) {

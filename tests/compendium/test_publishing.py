@@ -11,10 +11,9 @@ import pandas as pd
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
-import mapkit as mk
 from mapkit.cli import main
-from mapkit.compendium import drift, explorer, repository
-from mapkit.compendium.figure_rows import figure_rows
+from mapkit.compendium import drift, repository
+from mapkit.compendium.plain_notebook import plain_notebook
 from mapkit.errors import InputError
 
 ROOT = Path(__file__).parents[2]
@@ -96,6 +95,31 @@ def test_a_published_chapter(longer, monkeypatch, tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd="mine", check=True, capture_output=True)
 
 
+def copied(tiny, text):
+    notebook = nbformat.read(tiny.notebook, as_version=4)
+    notebook.cells.append(new_markdown_cell(text))
+    nbformat.write(notebook, tiny.notebook)
+    return [cell.source for cell in nbformat.reads(plain_notebook("tiny", {}), 4).cells]
+
+
+def test_a_formula_in_a_box_is_on_one_line_and_other_directives_stay(tiny):
+    other = "```{figure} a.png\nA figure.\n```"
+    box = ":::{prf:proof}\nIf $a +\nb$, then\n\n$$\nx\n= y\n$$ (sum)\n:::"
+    *_, judging, last = copied(tiny, f"{box}\n\n{other}")
+    quoted = "> **Proof**\n>\n> If $a + b$, then\n>\n> $$ x = y \\tag{1} $$"
+    assert last == f"{quoted}\n\n{other}"
+    assert judging.startswith("# Skip this cell if you change the parameters.\nwhy =")
+
+
+def test_a_citation_needs_no_author_and_no_year(tiny):
+    entry = r"@misc{odd, editor={M{\"u}ller, A.}, title={{MAP}s}, howpublished={Notes}}"
+    (tiny.folder / "book" / "refs.bib").write_text(entry)
+    assert copied(tiny, "See {cite:t}`odd`.")[-2:] == [
+        "See Müller (n.d.).",
+        "## References\n\n- Müller (n.d.). MAPs. Notes.",
+    ]
+
+
 def test_a_reference_to_a_result_that_is_not_shown_is_refused(longer, no_html, capsys):
     longer.edit("{result}`curve`", "{result}`curves`")
     assert main(["reproduce", "tiny"]) == 2
@@ -120,31 +144,3 @@ def test_the_users_profile_and_temporary_folder_do_not_reach_a_chapter(tiny, no_
     monkeypatch.setenv("PYTHONSTARTUP", str(startup / "mine.py"))
     monkeypatch.setattr("tempfile.tempdir", os.path.abspath("a{b}"))
     assert main(["reproduce"]) == 0
-
-
-def drawn(draw):
-    figure, ax = mk.plot.subplots()
-    draw(ax)
-    return [(row[3], row[5], row[6]) for row in figure_rows(figure)[1:]]
-
-
-@pytest.mark.parametrize(
-    ("draw", "rows"),
-    [
-        (lambda ax: ax.plot([1, 2], [3, 4]), [(1, 3, None), (2, 4, None)]),
-        (lambda ax: ax.bar(["a", "b"], [3, 4]), [("a", 3, None), ("b", 4, None)]),
-        (lambda ax: ax.barh([0.2], [3], tick_label=["a"]), [(3, 0.2, None)]),
-        (lambda ax: ax.scatter([1], [2], c=[5]), [(1, 2, 5)]),
-        (lambda ax: ax.axhline(7), [(None, 7, None)] * 2),
-        (lambda ax: ax.imshow([[5], [6]]), [(0, 0, 5), (0, 1, 6)]),
-        (lambda ax: ax.pcolormesh([0, 2, 4], [0, 2], [[5, 6]]), [(1, 1, 5), (3, 1, 6)]),
-    ],
-)
-def test_the_data_of_a_figure_are_those_that_were_drawn(draw, rows):
-    assert drawn(draw) == rows
-
-
-def test_an_explorer_refuses_two_values_at_one_point():
-    data = pd.DataFrame({"p": [1, 1], "x": [2, 2], "y": [3, 4]})
-    with pytest.raises(ValueError, match="one row for each"):
-        explorer.grid(data, "x", "y", "p", None, None, ("linear", "linear"))

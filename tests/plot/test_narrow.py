@@ -1,3 +1,7 @@
+import threading
+
+from matplotlib import pyplot
+
 import mapkit as mk
 from mapkit.plot.narrow import WIDTH, narrowed
 from mapkit.plot.style import svg_text
@@ -17,3 +21,15 @@ def test_panels_are_stacked_with_their_labels_and_the_original_stays():
     assert narrow.axes[1].get_yticklabels()
     assert narrow.legends[0].get_window_extent().width < WIDTH * narrow.dpi
     assert (len(figure.legends), right.get_ylabel(), figure.get_figwidth()) == (1, "", 7.2)
+
+
+def test_a_figure_that_cannot_be_laid_out_again_stays_as_it_is():
+    theirs = pyplot.figure(layout="constrained")
+    barred, (left, right) = mk.plot.subplots(1, 2)
+    barred.colorbar(left.imshow([[1, 2]]), cax=right)
+    locked, _ = mk.plot.subplots()
+    locked.lock = threading.Lock()
+    opened = pyplot.get_fignums()
+    assert all(narrowed(figure) is figure for figure in (theirs, barred, locked))
+    assert pyplot.get_fignums() == opened
+    pyplot.close(theirs)

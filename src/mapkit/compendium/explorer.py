@@ -26,15 +26,17 @@ def grid(
 ) -> dict[str, Any]:
     """Return the curves for each setting of the control, and how to draw them, as plain data."""
     keys = [control, *([by] if by else []), x]
+    if data.empty or data[keys[:-1]].isna().to_numpy().any():
+        raise ValueError(f"An explorer needs rows, each with a value for {keys[:-1]}.")
     if data.duplicated(keys).any():
         raise ValueError(f"An explorer needs one row for each combination of {keys}.")
     if not set(scales) <= {"linear", "log"}:
         raise ValueError(f"A scale is 'linear' or 'log', not {scales}.")
-    slider = pd.api.types.is_numeric_dtype(data[control])
+    slider = data[control].dtype.kind in "iuf"
     series = list(data[by].unique()) if by else [y]
     frames = {}
-    for setting, frame in data.groupby(control, sort=slider):
-        curves = frame.groupby(by, sort=False) if by else [(y, frame)]
+    for setting, frame in data.groupby(control, sort=slider, observed=True):
+        curves = frame.groupby(by, sort=False, observed=True) if by else [(y, frame)]
         frames[setting] = [
             {
                 "name": records.label(name),
@@ -49,6 +51,9 @@ def grid(
     settings = list(frames)
     if start is not None and start not in settings:
         raise ValueError(f"start must be one of {settings}, not {start!r}.")
+    names = [f"{setting:g}" if slider else str(setting) for setting in settings]
+    if len(set(names)) < len(names):  # six digits do not tell them apart
+        names = list(map(str, settings))
     axes = {
         axis: {"label": column, "scale": scale, "range": _range(data[column], scale)}
         for axis, column, scale in zip("xy", (x, y), scales, strict=True)
@@ -57,7 +62,7 @@ def grid(
         {
             "control": control,
             "slider": slider,
-            "settings": [f"{s:g}" if slider else str(s) for s in settings],
+            "settings": names,
             "start": len(settings) // 2 * slider if start is None else settings.index(start),
             "frames": list(frames.values()),
             **axes,
@@ -95,7 +100,8 @@ def still(grid: dict[str, Any]) -> Figure:
             **{f"{axis}label": literal(grid[axis]["label"]), f"{axis}scale": grid[axis]["scale"]}
         )
     if len(curves) > 1:
-        figure.legend(loc="outside upper center", ncols=min(len(curves), 3), frameon=False)
+        place = {"loc": "outside upper center", "ncols": min(len(curves), 3), "frameon": False}
+        figure.legend(handles=ax.lines, **place)  # or a name that starts with _ is left out
     return figure
 
 

@@ -6,30 +6,42 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.category import StrCategoryFormatter
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_hex
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter
 
-from mapkit.compendium.records import plain
+from mapkit.compendium import records
+from mapkit.plot.style import axis_label, is_colorbar
 
 _HEAD = ["panel", "series", "x axis", "x", "y axis", "y", "value"]
 
 
 def figure_rows(figure: Figure) -> list[list[Any]]:
-    """Return a heading and one row for each point, bar, corner of a region or cell of an image."""
+    """Return a heading and one row for each point, bar, corner of a region or cell of an image.
+
+    A panel in three dimensions is left out, since its artists hold only their projections.
+    """
     rows: list[list[Any]] = [_HEAD]
-    panels = (ax for ax in figure.axes if ax.get_label() != "<colorbar>")
-    for number, ax in enumerate(panels, start=1):
-        title = ax.get_title() or ax.get_title("left") or number
-        across, up = _categories(ax.xaxis), _categories(ax.yaxis)
-        for count, (kind, artist, points) in enumerate(_series(ax), start=1):
-            name = str(artist.get_label() or "_")
-            series = f"{kind} {count}" if name.startswith("_") else name
+    panels = [ax for ax in records.panels(figure) if not is_colorbar(ax) and ax.name != "3d"]
+    titles = [_text(ax.get_title() or ax.get_title("left")) for ax in panels]
+    legend = _legend(figure, panels)
+    for number, (ax, title) in enumerate(zip(panels, titles, strict=True), start=1):
+        panel = title if title and titles.count(title) == 1 else f"{number} {title}".strip()
+        x_label, y_label = (_text(axis_label(ax, axis)) for axis in "xy")
+        categories = _categories(ax.xaxis), _categories(ax.yaxis)
+        for count, (kind, artist, drawn) in enumerate(_series(ax), start=1):
+            series = _name(ax, artist, legend) or f"{kind} {count}"
+            points = records.plain(drawn)
+            joined = isinstance(artist, Line2D) and artist.get_linestyle() != "None"
+            xs, ys = (_named([p[k] for p in points], categories[k], joined) for k in (0, 1))
             rows += [
-                [title, series, ax.get_xlabel(), _named(x, across), ax.get_ylabel(), _named(y, up)]
-                + (value or [None])
-                for x, y, *value in plain(points)
+                [panel, series, x_label, x, y_label, y, *(point[2:] or [None])]
+                for x, y, point in zip(xs, ys, points, strict=True)
             ]
     return rows
 
@@ -40,21 +52,24 @@ def _series(ax: Axes) -> Iterator[tuple[str, Any, Any]]:
     bars = [group for group in ax.containers if isinstance(group, BarContainer)]
     for group in bars:
         if group.orientation == "horizontal":
-            yield "bars", group, [(bar.get_width(), bar.get_center()[1]) for bar in group]
+            yield "bars", group, [(b.get_width(), b.get_y() + b.get_height() / 2) for b in group]
         else:
-            yield "bars", group, [(bar.get_center()[0], bar.get_height()) for bar in group]
+            yield "bars", group, [(b.get_x() + b.get_width() / 2, b.get_height()) for b in group]
     for patch in ax.patches:
         if not isinstance(patch, FancyArrowPatch) and not any(patch in group for group in bars):
             corners = patch.get_patch_transform().transform(patch.get_path().vertices)
             yield "outline", patch, _in_data(ax, patch.get_data_transform(), corners)
     for collection in ax.collections:
         if hasattr(collection, "get_coordinates"):
-            edges = collection.get_coordinates()
-            yield "cells", collection, _cells((edges[1:, 1:] + edges[:-1, :-1]) / 2, collection)
-        elif type(collection).__name__ == "PathCollection":
+            places = collection.get_coordinates()
+            if np.size(collection.get_array()) != places.size // 2:  # one value a cell, not a node
+                places = (places[1:, 1:] + places[:-1, :-1]) / 2
+            yield "cells", collection, _cells(places, collection)
+        elif isinstance(collection, PathCollection) or np.any(collection.get_offsets()):
             yield "points", collection, _cells(collection.get_offsets(), collection)
         else:
-            yield "outline", collection, [xy for p in collection.get_paths() for xy in p.vertices]  # type: ignore[union-attr]
+            corners = [xy for path in collection.get_paths() for xy in path.vertices]  # type: ignore[union-attr, assignment]
+            yield "outline", collection, _in_data(ax, collection.get_transform(), corners)
     for image in ax.images:
         rows, columns = np.indices(image.get_size())
         left, right, bottom, top = image.get_extent()
@@ -62,8 +77,9 @@ def _series(ax: Axes) -> Iterator[tuple[str, Any, Any]]:
         x = left + (right - left) * (columns + 0.5) / columns.shape[1]
         y = first + (last - first) * (rows + 0.5) / rows.shape[0]
         yield "cells", image, _cells(np.dstack([x, y]), image)
-    for text in ax.texts:
-        yield "text", text, [(*getattr(text, "xy", text.get_position()), text.get_text())]
+    for text in (text for text in ax.texts if text.get_text()):
+        (place,) = _in_data(ax, text.get_transform(), [text.get_position()])
+        yield "text", text, [(*getattr(text, "xy", place), _text(text.get_text()))]
 
 
 def _in_data(ax: Axes, transform: Any, points: Any) -> list[tuple[Any, Any]]:
@@ -73,22 +89,61 @@ def _in_data(ax: Axes, transform: Any, points: Any) -> list[tuple[Any, Any]]:
 
 
 def _cells(places: Any, artist: Any) -> list[list[Any]]:
-    points = plain(places.reshape(-1, 2))
-    if artist.get_array() is None:
+    points = records.plain(places.reshape(-1, 2))
+    if artist.get_array() is None or not points:
         return points
-    values = plain(artist.get_array().reshape(len(points), -1))
+    values = records.plain(artist.get_array().reshape(len(points), -1))
     return [[*xy, v[0] if len(v) == 1 else str(v)] for xy, v in zip(points, values, strict=True)]
+
+
+def _text(drawn: str) -> str:
+    return drawn.replace(r"\$", "$")
+
+
+def _look(artist: Any) -> Any:
+    if not isinstance(artist, Line2D):
+        return None
+    fill = str(artist.get_markerfacecolor())
+    return to_hex(artist.get_color()), artist.get_linestyle(), str(artist.get_marker()), fill
+
+
+def _legend(figure: Figure, panels: list[Axes]) -> dict[Any, set[str]]:
+    """Return the names that the figure's legends give to each look of a line."""
+    names: dict[Any, set[str]] = {}
+    for legend in filter(None, [*figure.legends, *(ax.get_legend() for ax in panels)]):
+        for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=False):
+            if look := _look(handle):
+                names.setdefault(look, set()).add(text.get_text())
+    return names
+
+
+def _name(ax: Axes, artist: Any, legend: dict[Any, set[str]]) -> str:
+    """Return an artist's label, that of the error bars it is part of, or its name in a legend."""
+    owners = [group for group in ax.containers if artist in group.get_children()]
+    labels = (str(each.get_label() or "_") for each in (artist, *owners))
+    names = [label for label in labels if not label.startswith("_")][:1]
+    names = names or list(legend.get(_look(artist), ()))
+    return _text(names[0]) if len(names) == 1 else ""
 
 
 def _categories(axis: Axis) -> dict[int, str]:
     """Return the words that label the places 0, 1, 2 ... of an axis, if it has any."""
-    if not (axis.have_units() or isinstance(axis.get_major_locator(), FixedLocator)):
+    formatter = axis.get_major_formatter()
+    by_hand = isinstance(formatter, FixedFormatter | FuncFormatter) and isinstance(
+        axis.get_major_locator(), FixedLocator
+    )
+    if not (by_hand or isinstance(formatter, StrCategoryFormatter)):
         return {}
     places = axis.get_majorticklocs()
     if axis.get_scale() != "linear" or not np.array_equal(places, np.arange(len(places))):
         return {}
-    return dict(enumerate(axis.get_major_formatter().format_ticks(list(places))))
+    words = formatter.format_ticks(list(places))
+    return {place: _text(word) for place, word in enumerate(words) if word}
 
 
-def _named(value: Any, categories: dict[int, str]) -> Any:
-    return categories.get(round(value), value) if isinstance(value, int | float) else value
+def _named(values: list[Any], categories: dict[int, str], joined: bool) -> list[Any]:
+    """Name each place by its category. A curve that passes between categories keeps its numbers."""
+    numbers = [value for value in values if isinstance(value, int | float)]
+    if joined and len({round(value % 1, 6) for value in numbers}) > 1:
+        return values
+    return [categories.get(round(v), v) if isinstance(v, int | float) else v for v in values]

@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 from myst_nb.core.variables import format_plain_text
 from pybtex.database import Entry, parse_file
+from pybtex.richtext import Text
 
 from mapkit import __version__
 from mapkit.compendium import drift, numbering, repository, sources
@@ -19,6 +20,9 @@ _DIRECTIVE = re.compile(
     r"^(:{3,}|`{3,})\{([\w:-]+)\} *(.*)\n((?::[\w-]+:.*\n)*)((?:(?!:{3,}\{).*\n)*?)\1 *$",
     re.MULTILINE,
 )
+#: The directives that are boxes of prose. Any other is left as it is.
+_BOX = re.compile(r"prf:\w+|(exercise|solution)(-\w+)?|admonition|dropdown|note|tip|hint|warning")
+_MATHS = re.compile(r"(?<!\\)(\$\$?)(?:(?!\n\n)[^$])+\1")
 _ROLE = re.compile(r"\{([\w:]+)\}`([^`]+)`")
 _DEFINITION = re.compile(r"^(\S.*)\n: (.*(?:\n  .*)*)", re.MULTILINE)
 _LOCAL_LINK = re.compile(
@@ -34,7 +38,10 @@ def plain_notebook(chapter: str, results: Mapping[str, drift.Results]) -> str:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = prose.plain(cell.source)
-        elif {"hide-input", "remove-cell"} & set(sources.tags(cell)):
+            continue
+        if sources.PAPER_ONLY in sources.tags(cell) and not cell.source.startswith("%%"):
+            cell.source = f"# Skip this cell if you change the parameters.\n{cell.source}"
+        if {"hide-input", "remove-cell"} & set(sources.tags(cell)):
             cell.metadata["jupyter"] = {"source_hidden": True}
     notebook.cells = [cell for cell in notebook.cells if cell.source]
     notebook.cells.insert(1, nbformat.v4.new_markdown_cell(_preface(), id="how-to-run"))
@@ -72,15 +79,16 @@ class _Prose:
         text = numbering.EQUATION.sub(
             lambda m: f"\\tag{{{self.labels[m[1]].strip('()')}}}\n$$", text
         )
-        count = 1
-        while count:
-            text, count = _DIRECTIVE.subn(self._directive, text)
+        while (outer := _DIRECTIVE.sub(self._directive, text)) != text:
+            text = outer
         text = numbering.resolve(text, self.chapter, self.results)
         text = numbering.spell_out(text, self.labels)
         return _ROLE.sub(self._role, text).strip()
 
     def _directive(self, match: re.Match[str]) -> str:
         _, name, title, options, content = match.groups()
+        if not _BOX.fullmatch(name):
+            return match[0]
         name = name.removeprefix("prf:").removesuffix("-start")
         if name.endswith("-end"):
             return ""
@@ -91,6 +99,8 @@ class _Prose:
         else:
             heading = self.labels.get(numbering.label_in(options), name.capitalize())
             heading += f" ({title})" if title else ""
+        # In a formula of several lines, Jupyter would draw each > of the quotation.
+        content = _MATHS.sub(lambda m: re.sub(r"\s*\n\s*", " ", m[0]), content)
         lines = f"**{heading}**\n\n{content.strip()}".strip().splitlines()
         return "\n".join(f"> {line}".rstrip() for line in lines)
 
@@ -105,32 +115,34 @@ class _Prose:
                 )
             text = format_plain_text(repr(self.results[self.chapter][name]["data"]), spec or "s")
             return re.sub(r"([\\`*_$<>\[\]])", r"\\\1", text)
-        if role.startswith("cite"):
-            entries = {
-                key.strip(): _bibliography(sources.root())[key.strip()] for key in target.split(",")
-            }
+        keys = [key.strip() for key in target.split(",")]
+        if role.startswith("cite") and all(key in _bibliography(sources.root()) for key in keys):
+            entries = {key: _bibliography(sources.root())[key] for key in keys}
             self.cited |= entries
             form = "{} ({})" if role == "cite:t" else "{}, {}"
-            text = "; ".join(form.format(_authors(e), e.fields["year"]) for e in entries.values())
+            text = "; ".join(form.format(*_author_year(entry)) for entry in entries.values())
             return text if role == "cite:t" else f"({text})"
         return match[0]
 
 
 @cache
 def _bibliography(root: Path) -> Mapping[str, Entry]:
-    return parse_file(root / "book" / "refs.bib").entries
+    files = sources.configuration().get("bibtex_bibfiles", [])
+    return {key: entry for name in files for key, entry in parse_file(root / name).entries.items()}
 
 
-def _unbraced(text: str) -> str:
-    return re.sub(r"[{}\\]", "", text)
+def _without_tex(text: str) -> str:
+    return str(Text.from_latex(text))
 
 
-def _authors(entry: Entry) -> str:
-    names = [" ".join(p.prelast_names + p.last_names) for p in entry.persons["author"]]
-    return _unbraced(" and ".join(names) if len(names) < 3 else f"{names[0]} et al.")
+def _author_year(entry: Entry) -> tuple[str, str]:
+    people = entry.persons.get("author") or entry.persons.get("editor", [])
+    names = [" ".join(person.prelast_names + person.last_names) for person in people]
+    authors = " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+    return _without_tex(authors or entry.fields.get("title", "")), entry.fields.get("year", "n.d.")
 
 
 def _reference(entry: Entry) -> str:
-    fields = entry.fields
-    where = (fields[key] for key in ("journal", "booktitle", "publisher") if key in fields)
-    return _unbraced(". ".join([f"{_authors(entry)} ({fields['year']})", fields["title"], *where]))
+    shown = ("title", "journal", "booktitle", "publisher", "howpublished")
+    fields = (_without_tex(entry.fields[key]) for key in shown if key in entry.fields)
+    return ". ".join(["{} ({})".format(*_author_year(entry)), *fields]) + "."

@@ -43,10 +43,16 @@ def table_data(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     }
 
 
+def panels(figure: Figure) -> list[Axes]:
+    """Return a figure's panels, each followed by its insets. A secondary axis is no panel."""
+    return [
+        panel for ax in figure.axes for panel in (ax, *ax.child_axes) if isinstance(panel, Axes)
+    ]
+
+
 def figure_data(figure: Figure) -> dict[str, Any]:
     """Return everything that a figure draws from data, panel by panel."""
-    panels = [panel for ax in figure.axes for panel in (ax, *ax.child_axes)]
-    return plain({f"panel {i}": _panel(ax) for i, ax in enumerate(panels, start=1)})  # type: ignore[arg-type]
+    return plain({f"panel {i}": _panel(ax) for i, ax in enumerate(panels(figure), start=1)})
 
 
 def _panel(ax: Axes) -> dict[str, Any]:

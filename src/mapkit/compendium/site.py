@@ -69,7 +69,7 @@ def _build(
     whole: bool,
     theme: Mapping[str, Any],
 ) -> None:
-    config = yaml.safe_load((sources.root() / "_config.yml").read_text(encoding="utf-8"))
+    config = sources.configuration()
     settings = config.setdefault("sphinx", {}).setdefault("config", {})
     settings["include_patterns"] = [f"{name}.*" for name in sources.pages(contents)]
     settings.setdefault("html_theme_options", {}).update(theme)

@@ -35,6 +35,11 @@ def contents() -> dict[str, Any]:
     return yaml.safe_load((root() / "_toc.yml").read_text(encoding="utf-8"))
 
 
+def configuration() -> dict[str, Any]:
+    """Return the settings of Jupyter Book."""
+    return yaml.safe_load((root() / "_config.yml").read_text(encoding="utf-8"))
+
+
 def pages(toc: Mapping[str, Any]) -> list[str]:
     """Return the pages of a table of contents, in order."""
     return [toc["root"], *(e["file"] for part in toc.get("parts", []) for e in part["chapters"])]

@@ -99,6 +99,8 @@ def score(verdicts: Iterable[str], unit: str = "claim") -> str:
 
 def conclusions(claims: Sequence[Entry], stands: Lines, against: Lines) -> dict[str, list[Entry]]:
     """Attach its claims to each sentence, and refuse a sentence that they do not support."""
+    if not claims:
+        raise ValueError("There are no claims to list. Call `compare` or `claims` first.")
     by_label = {claim["label"]: claim for claim in claims}
     if twice := [label for label, n in Counter(c["label"] for c in claims).items() if n > 1]:
         raise ValueError(f"Two claims are called {twice[0]!r}. Merge them, or rename one.")

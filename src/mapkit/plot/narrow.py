@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
+from mapkit.plot.style import axis_label, is_colorbar
+
 #: Inches. On a screen of 360 pixels, text of 10 points is then 12 pixels high.
 WIDTH = 4.1
 #: Inches that a stacked panel gets at most, so that two fit on a screen.
@@ -18,10 +20,20 @@ _LEGEND_LINE = 46
 
 
 def narrowed(figure: Figure) -> Figure:
-    """Return a copy of `figure` that is as wide as a phone, with its panels one below another."""
-    narrow = copy.deepcopy(figure)
+    """Return a copy of `figure` that is as wide as a phone, with its panels one below another.
+
+    A figure that cannot be copied and laid out again is returned itself, to be scaled down.
+    """
+    by_hand = any(is_colorbar(ax) and ax.get_subplotspec() for ax in figure.axes)
+    # A figure with a manager is pyplot's, which would open the copy and show it in a notebook.
+    if figure.canvas.manager or figure.subfigs or by_hand or not figure.get_constrained_layout():
+        return figure
+    try:
+        narrow = copy.deepcopy(figure)
+    except (TypeError, NotImplementedError, RecursionError):
+        return figure
     height = figure.get_figheight()
-    panels = [ax for ax in narrow.axes if ax.get_subplotspec() and ax.get_label() != "<colorbar>"]
+    panels = [ax for ax in narrow.axes if ax.get_subplotspec()]
     # Twin axes share a place.
     places = list(dict.fromkeys(ax.get_subplotspec() for ax in panels))
     rows, columns = places[0].get_geometry()[:2] if places and places[0] else (1, 1)
@@ -32,10 +44,9 @@ def narrowed(figure: Figure) -> Figure:
             ax.set_subplotspec(grid[places.index(ax.get_subplotspec())])
         many_rows = max(len(ax.get_yticklabels()) for ax in panels) > 12
         height = len(places) * (height / rows if many_rows else min(height / rows, _PANEL_HEIGHT))
-    for ax in panels:
-        for text in (ax.title, ax.xaxis.label):
-            if "$" not in text.get_text() and "\n" not in text.get_text():
-                text.set_text(textwrap.fill(text.get_text(), _LINE))
+    for text in [*narrow.texts, *(text for ax in panels for text in (ax.title, ax.xaxis.label))]:
+        if "$" not in text.get_text() and "\n" not in text.get_text():
+            text.set_text(textwrap.fill(text.get_text(), _LINE))
     for legend in list(narrow.legends):
         height += _rewrap(narrow, legend)
     narrow.set_size_inches(WIDTH, height)
@@ -45,16 +56,14 @@ def narrowed(figure: Figure) -> Figure:
 def _label_each(panels: list[Axes]) -> None:
     """Give each panel the labels that it shared with its neighbours."""
     for ax in panels:
-        for name, shared, side in (
-            ("xaxis", ax.get_shared_x_axes(), "labelbottom"),
-            ("yaxis", ax.get_shared_y_axes(), "labelleft"),
+        for name, axis, shared, side in (
+            ("x", ax.xaxis, ax.get_shared_x_axes(), "labelbottom"),
+            ("y", ax.yaxis, ax.get_shared_y_axes(), "labelleft"),
         ):
-            axis = getattr(ax, name)
             others = [o for o in shared.get_siblings(ax) if o in panels]
             if len({other.get_subplotspec() for other in others}) > 1:
                 axis.set_tick_params(**{side: True})
-                labels = (getattr(other, name).get_label_text() for other in others)
-                axis.set_label_text(axis.get_label_text() or max(labels, key=len))
+                axis.set_label_text(axis_label(ax, name))
 
 
 def _rewrap(figure: Figure, legend: Legend) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 #: The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
@@ -47,6 +48,18 @@ def subplots(
 def literal(text: object) -> str:
     """Return a user's text in a form that matplotlib draws as it is, and not as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def is_colorbar(ax: Axes) -> bool:
+    """Say whether these axes hold a colour bar."""
+    return hasattr(ax, "_colorbar")
+
+
+def axis_label(ax: Axes, axis: str) -> str:
+    """Return the label of the "x" or "y" axis, or else that of a panel which shares the axis."""
+    sharing = getattr(ax, f"get_shared_{axis}_axes")().get_siblings(ax)
+    own, *others = (getattr(panel, f"get_{axis}label")() for panel in (ax, *sharing))
+    return own or max(sorted(others), key=len)
 
 
 def svg_text(figure: Figure, tight: bool = False) -> str:

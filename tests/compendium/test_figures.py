@@ -21,6 +21,7 @@ def drawn(draw):
         (lambda ax: ax.plot([1, 2], [3, 4]), [(1, 3, None), (2, 4, None)]),
         (lambda ax: ax.bar(["a", "b"], [3, np.nan]), [("a", 3, None), ("b", "nan", None)]),
         (lambda ax: ax.barh([0.2], [3], tick_label=["a"]), [(3, 0.2, None)]),
+        (lambda ax: ax.bar([0], [3], tick_label=[0.0]), [("0.0", 3, None)]),
         (lambda ax: ax.scatter([1], [2], c=[5]), [(1, 2, 5)]),
         (lambda ax: ax.scatter([], [], c=[]), []),
         (lambda ax: ax.quiver([1], [2], [3], [4]), [(1, 2, None)]),

@@ -96,8 +96,8 @@ def _cells(places: Any, artist: Any) -> list[list[Any]]:
     return [[*xy, v[0] if len(v) == 1 else str(v)] for xy, v in zip(points, values, strict=True)]
 
 
-def _text(drawn: str) -> str:
-    return drawn.replace(r"\$", "$")
+def _text(drawn: object) -> str:
+    return str(drawn).replace(r"\$", "$")
 
 
 def _look(artist: Any) -> Any:
@@ -138,7 +138,7 @@ def _categories(axis: Axis) -> dict[int, str]:
     if axis.get_scale() != "linear" or not np.array_equal(places, np.arange(len(places))):
         return {}
     words = formatter.format_ticks(list(places))
-    return {place: _text(word) for place, word in enumerate(words) if word}
+    return {place: _text(word) for place, word in enumerate(words) if word != ""}
 
 
 def _named(values: list[Any], categories: dict[int, str], joined: bool) -> list[Any]:

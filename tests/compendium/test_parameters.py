@@ -1,5 +1,7 @@
 """Parameters from the command line and from files."""
 
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,6 +27,7 @@ KNOWN = {name: Parameter(default, "") for name, default in DEFAULTS.items()}
         ("fast=True", True),
         ("Q=[[-1,1],[2,-2]]", [[-1.0, 1.0], [2.0, -2.0]]),
         ("any=no", "no"),
+        ("names=null", ["null"]),
     ],
 )
 def test_values_on_the_command_line(text, value):
@@ -86,6 +89,10 @@ def test_unquoted_text_stays_as_it_was_typed(tmp_path, text):
 def test_a_parameter_of_no_kind_takes_numbers_and_keeps_labels(tmp_path):
     found = read(tmp_path, "any: [007, 2024_03, 1_000, 0.50, '1', none]\nfile: null")
     assert repr(found) == repr({"any": ["007", "2024_03", 1000, 0.5, "1", None], "file": ""})
+
+
+def test_json_escapes_give_the_text_that_was_written(tmp_path):
+    assert read(tmp_path, json.dumps({"file": "é𝜆.csv"})) == {"file": "é𝜆.csv"}
 
 
 def test_a_value_may_be_repeated_by_an_alias(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 
 from mapkit.cli import main
 
-HOSTILE = "=1+1 <script>alert(1)</script> $x$ {glue:text}`a`"
+HOSTILE = "=1+1 <script>alert(1)</script> $x$ {glue:text}`a` {result}`b`"
 
 
 def test_other_parameters_give_a_page_with_no_verdict(tiny):

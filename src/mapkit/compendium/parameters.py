@@ -98,8 +98,6 @@ def from_grid(known: Mapping[str, Parameter], texts: Iterable[str]) -> dict[str,
         if name in grid:
             raise InputError(f"{name} is in the grid twice. List all its values once.")
         items = _parse(f"[{text}]", f"The values of {name}")
-        if isinstance(default, str):  # as with -p, even null is text
-            items = [str(item) if isinstance(item, Bare) else item for item in items]
         values = [conform(name, item, default) for item in items]
         grid[name] = [value for i, value in enumerate(values) if value not in values[:i]]
         if not values:
@@ -115,7 +113,9 @@ def from_file(known: Mapping[str, Parameter], path: Path) -> dict[str, Any]:
     for name, (key, node) in document.mapping(document.root, "A parameter file").items():
         value = document.plain(node, name)
         try:
-            values[name] = conform(name, value, known[_known_name(known, name)].default)
+            default = known[_known_name(known, name)].default
+            nothing = isinstance(default, str) and isinstance(value, Bare) and value == "null"
+            values[name] = "" if nothing else conform(name, value, default)
         except InputError as error:
             raise document.error(key, error) from None
     return values
@@ -129,7 +129,7 @@ def _parse(text: str, what: str) -> Any:
 def _meaning(text: Bare, default: Any) -> Any:
     """Read unquoted text. Where the default is text, it stays as it was typed."""
     if isinstance(default, str):
-        return "" if text == "null" else str(text)
+        return str(text)
     if default is None and _LABEL.fullmatch(text):
         return str(text)
     for kind in (int, float):

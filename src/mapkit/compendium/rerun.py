@@ -37,6 +37,7 @@ def rerun(chapter: str, values: Mapping[str, Any], out: Path) -> None:
 def _notice(changed: Mapping[str, Any]) -> nbformat.NotebookNode:
     """Return a cell of raw HTML on one line, in which Markdown finds nothing to interpret."""
     items = "".join(f"<li><code>{escape(f'{k} = {v!r}')}</code></li>" for k, v in changed.items())
+    items = items.replace("{", "&#123;")  # or a role in a value would be resolved as a reference
     return nbformat.v4.new_markdown_cell(
         '<div class="admonition note"><p class="admonition-title">Your run</p>'
         "<p>These parameters are not the book’s, so this page gives no verdict, and leaves out "

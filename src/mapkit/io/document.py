@@ -127,7 +127,9 @@ class Document:
         if depth == _MAX_DEPTH:
             raise self.error(node, f"{what} holds itself, or is nested too deeply.")
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else Bare(node.value)
+            # JSON writes a character above U+FFFF as two escapes, which PyYAML leaves apart.
+            text = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+            return text if node.style else Bare(text)
         if isinstance(node, yaml.SequenceNode):
             return [self.plain(item, what, depth + 1) for item in node.value]
         entries = self.mapping(node, what).items()

@@ -16,20 +16,31 @@ from functools import partial
 
 import numpy as np
 from measuring import duration, print_table
+from trace_cases import SERVICES, SOURCES, queue_errors, replayed, synthetic
 
 import mapkit as mk
-from mapkit.papers import traces
+from mapkit.papers.traces import acf_error
 
 # None of these is a load that `auto` fits.
 LOADS = np.arange(4, 19) / 20
 TAIL_LOADS = (0.3, 0.5, 0.7, 0.9)
 CUSTOMERS = 20_000_000
+METHODS = {
+    "two moments": mk.fit.two_moments,
+    "Markov MECO, ρ₁": partial(mk.fit.markov_meco, match="lag1"),
+    "Markov MECO, c∞²": partial(mk.fit.markov_meco, match="idi"),
+    "AMAP(2)": mk.fit.amap2,
+    "Gusella": mk.fit.gusella,
+    "EM, MMPP(3)": partial(mk.fit.mmpp, order=3, restarts=1),
+    "EM, Erlang HMM": partial(mk.fit.erlang_hmm, orders=6, restarts=1),
+    "auto": mk.fit.auto,
+}
 
 
 def tail_errors(model: mk.MAP, trace: mk.Trace) -> np.ndarray:
     """Return the relative errors of the 99th-percentile sojourn time."""
     errors = []
-    for shape in traces.SERVICES.values():
+    for shape in SERVICES.values():
         for load in TAIL_LOADS:
             service = shape.rescale(mean=load * trace.mean)
             truth = mk.replay(trace, service, rng=1).sojourn.ppf(0.99)
@@ -43,13 +54,18 @@ def spread(errors) -> str:
     return f"{size.mean():.1%} / {size.max():.0%}"
 
 
+def descriptor_errors(model: mk.MAP | mk.PH, trace: mk.Trace) -> list[str]:
+    """Format the errors in the scv and in the autocorrelation."""
+    return [f"{abs(model.scv / trace.scv - 1):.1%}", f"{acf_error(model, trace):.3f}"]
+
+
 def accuracy(name: str, trace: mk.Trace) -> list[object]:
     """Fit a whole trace, and compare the model with it."""
     start = time.process_time()
     model = mk.fit.auto(trace).model
     seconds = time.process_time() - start
-    errors = traces.queue_errors(model, traces.replayed(trace, LOADS, CUSTOMERS))
-    descriptors = f"{abs(model.scv / trace.scv - 1):.1%}", f"{traces.acf_error(model, trace):.3f}"
+    errors = queue_errors(model, replayed(trace, LOADS, CUSTOMERS))
+    descriptors = descriptor_errors(model, trace)
     tail = tail_errors(model, trace)
     return [name, model.order, f"{seconds:.1f} s", *descriptors, spread(errors), spread(tail)]
 
@@ -57,19 +73,23 @@ def accuracy(name: str, trace: mk.Trace) -> list[object]:
 def forecast(name: str, trace: mk.Trace) -> list[object]:
     """Fit the first half, and compare with the second at the same loads."""
     first, second = trace[: len(trace) // 2], trace[len(trace) // 2 :]
-    past, future = (traces.replayed(half, LOADS, CUSTOMERS) for half in (first, second))
-    errors = traces.queue_errors(mk.fit.auto(first).model, future)
+    past, future = (replayed(half, LOADS, CUSTOMERS) for half in (first, second))
+    errors = queue_errors(mk.fit.auto(first).model, future)
     return [name, f"{second.rate / first.rate - 1:+.1%}", spread(errors), spread(past / future - 1)]
 
 
 def contest(trace: mk.Trace) -> list[list[object]]:
-    """Compare every method on one trace."""
-    truth = traces.replayed(trace, LOADS, CUSTOMERS)
-    board = traces.scoreboard(trace, traces.fit_all(trace), truth)
-    return [
-        [name, states, f"{scv:.1%}", f"{acf:.3f}", f"{mean:.1%} / {worst:.0%}"]
-        for name, states, scv, acf, mean, worst in board.itertuples()
-    ]
+    """Compare every method on one trace, and leave out those that cannot reach it."""
+    truth, rows = replayed(trace, LOADS, CUSTOMERS), []
+    for name, method in METHODS.items():
+        try:
+            model = method(trace).model
+        except (mk.errors.InputError, mk.errors.ConvergenceError) as error:
+            print(f"{name} is left out: {error}", file=sys.stderr)
+            continue
+        errors = spread(queue_errors(model, truth))
+        rows.append([name, model.order, *descriptor_errors(model, trace), errors])
+    return rows
 
 
 def _replay(trace: mk.Trace) -> object:
@@ -97,8 +117,8 @@ JOBS = {
 def cost(job: str, size: int) -> str:
     """Return a job's processor time, and the peak memory of the process, which must be new."""
     warnings.simplefilter("ignore", mk.errors.MapkitWarning)
-    JOBS[job](traces.synthetic("Poisson", 1000, rng=1))
-    trace = traces.synthetic("on-off", size, rng=1)
+    JOBS[job](synthetic("Poisson", 1000, rng=1))
+    trace = synthetic("on-off", size, rng=1)
     start = time.process_time()
     JOBS[job](trace)
     seconds = time.process_time() - start
@@ -128,7 +148,7 @@ def main() -> None:
         )
 
     cases = {"Bellcore": mk.read_trace(path)} if path else {}
-    cases |= {name: traces.synthetic(name, 10**6, rng=1) for name in traces.SOURCES}
+    cases |= {name: synthetic(name, 10**6, rng=1) for name in SOURCES}
     errors = ["scv", "autocorrelation", "E[N], mean / worst"]
     print_table(
         "Errors of `auto` on a million intervals",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mapkit as mk
-from mapkit.papers.traces import SOURCES, synthetic
+from benchmarks.trace_cases import SOURCES, synthetic
 from mapkit.traces.stationarity import strongest_cycle, trend
 
 

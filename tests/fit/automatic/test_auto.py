@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from models import SPP
 
 import mapkit as mk
+from benchmarks.trace_cases import queue_errors, replayed, synthetic
 from mapkit.errors import InputError, MapkitWarning
 from mapkit.fit.automatic import measures
 from mapkit.fit.automatic.chain import BranchChain
 from mapkit.fit.automatic.goal import Goal
-from mapkit.papers import traces
+from mapkit.papers.traces import acf_error
 
 
 def quiet_auto(data, **options):
@@ -60,13 +61,13 @@ def test_the_jacobian_agrees_with_differences(seed, monkeypatch):
     [("smooth", 8), ("negatively correlated", 40), ("heavy-tailed", 8), ("long memory", 24)],
 )
 def test_descriptors_and_unseen_queues_are_met_at_once(source, most_states):
-    trace = traces.synthetic(source, 200_000, rng=7)
+    trace = synthetic(source, 200_000, rng=7)
     model = quiet_auto(trace, effort=0.3).model
-    errors = abs(traces.queue_errors(model, traces.replayed(trace, [0.2, 0.45, 0.65, 0.85])))
+    errors = abs(queue_errors(model, replayed(trace, [0.2, 0.45, 0.65, 0.85])))
     assert model.order <= most_states
     assert model.mean == pytest.approx(trace.mean, rel=1e-10)
     assert model.scv == pytest.approx(trace.scv, rel=0.05)
-    assert traces.acf_error(model, trace) < 0.03
+    assert acf_error(model, trace) < 0.03
     assert errors.mean(axis=None) < 0.1
     assert errors.max(axis=None) < 0.25
 
@@ -79,7 +80,7 @@ def test_poisson_data_give_one_state_and_no_warning(size):
 
 
 def test_the_model_is_the_same_in_any_time_unit(capsys):
-    x = traces.synthetic("long memory", 5000, rng=1).intervals
+    x = synthetic("long memory", 5000, rng=1).intervals
     a, b = (quiet_auto(x * unit, effort=0.05, progress=True).model for unit in (1, 3e-7))
     assert pytest.approx(a.D1, rel=1e-9) == b.D1 * 3e-7
     assert "auto" in capsys.readouterr().err
@@ -96,7 +97,7 @@ def test_a_large_map_is_reduced_without_sampling():
 
 
 def test_a_cycle_is_reported_and_its_queue_is_met():
-    trace = traces.synthetic("cyclic", 60_000, rng=1).rescale(mean=8.64)
+    trace = synthetic("cyclic", 60_000, rng=1).rescale(mean=8.64)
     with pytest.warns(MapkitWarning) as caught:
         fitted = mk.fit.auto(trace, max_order=16, effort=0.15)
     assert any("daily, if times are in seconds" in note for note in fitted.notes)

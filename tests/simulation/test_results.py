@@ -71,22 +71,28 @@ def test_a_histogram_is_consistent_with_itself(results):
     assert law.cdf(law.ppf(q)) == pytest.approx(q, rel=1e-12)
     assert law.sf(law.isf(1 - q)) == pytest.approx(1 - q, rel=1e-9)
     assert law.atom == law.cdf(0) == pytest.approx(0.5, abs=0.01)
-    assert tuple(law.ppf([0, 1])) == law.support()
     assert (law.sf(law.support()[1]), law.cdf(-1), law.pdf(1e9)) == (0, 0, 0)
     with pytest.raises(InputError, match="x is NaN"):
         law.cdf(math.nan)
 
 
-def test_a_tail_that_the_sample_cannot_support_is_refused(results):
+@pytest.mark.filterwarnings("error")
+def test_a_tail_that_the_sample_cannot_support_is_warned_of(results):
     (result,) = results[None]
     for call in result.sojourn.ppf, result.sojourn.isf, result.waiting.isf:
         assert call(1e-4) > 0
         for q in 1e-5, 1e-30:
-            with pytest.raises(InputError, match="too far out for 400,000 observations"):
-                call(q)
-    assert result.waiting.ppf(1e-30) == 0
-    table = results["a"][0].table([50, 99.9999])
-    assert table.isna().sum()[["sojourn_p50", "sojourn_p99.9999"]].tolist() == [0, 1]
+            with pytest.warns(MapkitWarning, match="10 of the 400,000 observations") as caught:
+                assert call(q) > 0
+            assert caught[0].filename == __file__
+    with pytest.warns(MapkitWarning, match="longer"):
+        assert result.sojourn.isf(1e-5) == pytest.approx(EXACT.sojourn.isf(1e-5), rel=0.2)
+    with pytest.warns(MapkitWarning, match="support"):
+        assert tuple(result.sojourn.ppf([0, 1])) == result.sojourn.support()
+    assert result.waiting.ppf([0, 1e-30]).tolist() == [0, 0]
+    with pytest.warns(MapkitWarning, match="tail of 1e-06"):
+        row = results["a"][0].table([99.9999]).loc["a"]
+    assert row["sojourn_p99.9999"] == pytest.approx(EXACT.sojourn.isf(1e-6), rel=0.3)
 
 
 def test_an_estimate_stands_in_for_a_float():

@@ -123,9 +123,7 @@ def _print_stations(title: str, stations: dict[str, dict[str, Any]], total: str)
     print(f"\nMean time through the network: {total}")
 
 
-def _cell(column: str, value: float | None) -> float | None:
-    if value is None:
-        return None
+def _cell(column: str, value: float) -> float:
     if column == "states" or column.startswith("number_"):
         return int(value)
     return float(f"{value:.{2 if column.endswith('half_width') else 4}g}")

@@ -1,6 +1,7 @@
 """Simulated distributions, kept in bins that widen with the value so that memory is bounded."""
 
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from mapkit import display
 from mapkit.checks import Array
 from mapkit.distributions.base import Continuous, Counting, Distribution
-from mapkit.errors import InputError
+from mapkit.errors import MapkitWarning
 
 # Even from independent values, a tail that holds 10 has a standard error of a third.
 _LEAST_IN_A_TAIL = 10
@@ -46,8 +47,8 @@ NUMBERS = Bins.spanning(0, 28, 9)
 class Histogram(Distribution):
     """A simulated distribution, spread evenly over each bin from `low` to `high`.
 
-    Probabilities and the support are those observed. A quantile is refused unless 10 of the
-    `observations` lie at or beyond it.
+    Probabilities and the support are those observed. A quantile gives a `MapkitWarning` unless 10
+    of the `observations` lie at or beyond it.
     """
 
     observations: int
@@ -107,21 +108,21 @@ class Histogram(Distribution):
         inside = (x >= self._low[i]) & (width > 0)
         return np.divide(self._shares[i], width, out=np.zeros(len(x)), where=inside)
 
-    def _supports(self, q: Array) -> NDArray[np.bool_]:
-        """Say which quantiles have enough observations on both sides, their own bin included."""
-        i = np.searchsorted(self._below, q)
+    def _inverse(self, below: Array, above: Array) -> Any:
+        i = np.searchsorted(self._below, below)
         seen = np.minimum(self._below[i], self._above[i]) * self.observations
-        return (seen.round(6) >= _LEAST_IN_A_TAIL) | (q == 0) | (q == 1)
+        if (thin := seen.round(6) < _LEAST_IN_A_TAIL).any():
+            tail = np.minimum(below, above)[thin].min()
+            advice = "Simulate for longer." if tail else "For the extremes seen, use support()."
+            warnings.warn(
+                f"The quantile with a tail of {tail:.3g} may be far off, as fewer than "
+                f"{_LEAST_IN_A_TAIL} of the {self.observations:,} observations reach it. {advice}",
+                MapkitWarning,
+                stacklevel=3,
+            )
+        return super()._inverse(below, above)
 
     def _quantiles(self, below: Array, above: Array) -> Array:
-        # Far in the upper tail, 1 - q rounds to 1.
-        below = np.minimum(below, 1 - 2**-53)
-        if not (known := self._supports(below)).all():
-            tail = np.minimum(below, above)[~known].max()
-            raise InputError(
-                f"A tail of {tail:.3g} is too far out for {self.observations:,} observations: a "
-                f"quantile needs {_LEAST_IN_A_TAIL} of them beyond it. Simulate for longer."
-            )
         return self._values_at(below)
 
     def _sample(self, n: int, random: np.random.Generator) -> Array:
@@ -147,7 +148,7 @@ class DelayHistogram(Histogram, Continuous):
 
     The mean is that of the delays themselves. All else comes from bins that are under 0.4% wide,
     or 1.6% in a network. Probabilities are the shares observed, so `sf` is 0 beyond the longest
-    delay. A quantile is refused unless 10 of the `observations` lie at or beyond it.
+    delay. A quantile warns unless 10 of the `observations` lie at or beyond it.
     """
 
     _mean: float

@@ -8,8 +8,7 @@ import numpy as np
 
 from mapkit import checks, display
 from mapkit.checks import Array
-from mapkit.distributions.base import Distribution
-from mapkit.distributions.histogram import DelayHistogram, Histogram
+from mapkit.distributions.histogram import DelayHistogram
 from mapkit.networks.traffic import Traffic
 from mapkit.simulation.estimate import Estimate
 
@@ -17,14 +16,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Mean = TypeVar("Mean", float, Estimate)
-
-
-def _percentiles(distribution: Distribution, levels: list[float]) -> list[float | None]:
-    """Return the percentiles, with None for those that a simulation cannot support."""
-    q = np.array(levels) / 100
-    known = distribution._supports(q) if isinstance(distribution, Histogram) else q >= 0
-    values = iter(distribution.ppf(q[known]).tolist())
-    return [next(values) if good else None for good in known]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -50,19 +41,16 @@ class _Result(Generic[Mean]):
                 if isinstance(mean, Estimate):
                     row[f"mean_{of}_half_width"] = mean.half_width
                 if levels and name in getattr(self, of):
-                    values = _percentiles(getattr(self, of)[name], levels)
+                    values = getattr(self, of)[name].ppf(np.array(levels) / 100).tolist()
                     row |= {f"{of}_p{p:g}": v for p, v in zip(levels, values, strict=True)}
         return rows
 
     def table(self, percentiles: Sequence[float] = (95, 99)) -> "pd.DataFrame":
-        """Return one row per station, with these percentiles (0 to 100) of number and sojourn.
-
-        A cell is empty if a simulation has too few visits to the station for that percentile.
-        """
+        """Return one row per station, with these percentiles (0 to 100) of number and sojourn."""
         import pandas as pd
 
         table = pd.DataFrame.from_dict(self._rows(percentiles), orient="index")
-        return table.apply(pd.to_numeric).rename_axis("station")
+        return table.rename_axis("station")
 
     def _facts(self) -> dict[str, object]:
         return {"mean_time": self.mean_time}

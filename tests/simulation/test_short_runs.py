@@ -89,6 +89,18 @@ def test_the_advice_is_one_and_is_enough():
     assert not mk.replay([1, 2, 3], E(0.6), passes=passes, rng=1).notes
 
 
+@pytest.mark.filterwarnings("ignore::mapkit.errors.MapkitWarning")
+def test_advised_passes_need_not_fill_the_batches_evenly():
+    # At load 0.9, 800 relaxation times are 80,000 customers, or 13.3 passes.
+    notes = [mk.replay(np.ones(6000), E(1 / 0.9), passes=n, rng=1).notes for n in (2, 13, 14)]
+    assert (advised(notes[0][0]), advised(notes[1][0]), notes[2]) == (14, 14, ())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_replay_is_by_default_as_long_as_it_needs():
+    assert mk.replay(np.ones(1000), E(1 / 0.99), rng=1).passes == pytest.approx(8000, abs=10)
+
+
 def test_a_short_warmup_is_warned_of():
     with pytest.warns(MapkitWarning, match=r"Use a warmup of at least 100\."):
         mk.simulate_series(P(0.8), E(1), 100_000, warmup=10, rng=1)
@@ -97,6 +109,26 @@ def test_a_short_warmup_is_warned_of():
 def test_an_event_that_was_never_seen_is_not_called_impossible():
     found = mk.replay([1.0, 1.0], E(2), capacity=12, passes=20_000, rng=1).loss_probability
     assert found.mean == 0 < found.high < 1e-4
+
+
+@pytest.mark.filterwarnings("error")
+def test_rare_losses_come_in_clusters():
+    # D/M/1/36, by the chain of the numbers that arrivals find: a run has 4.6 losses on average.
+    levels = np.arange(37)
+    steps = stats.poisson.pmf(np.minimum(levels + 1, 36)[:, None] - levels, 1 / 0.9)
+    steps[:, 0] = 1 - steps[:, 1:].sum(axis=1)
+    loss = np.linalg.matrix_power(steps, 2**14)[0, -1]
+    runs = [mk.replay([1, 1], E(1 / 0.9), 1, 36, passes=50_000, rng=k) for k in range(40)]
+    assert sum(loss in run.loss_probability for run in runs) >= 36
+    assert np.median([run.loss_probability.high for run in runs]) < 10 * loss
+
+
+def test_one_visit_gives_no_interval():
+    routes = {("in", "a"): 1, ("a", "b"): 0.001}
+    with pytest.warns(MapkitWarning, match="too short for station 'b'"):
+        run = mk.Network({"in": P(1)}, {"a": E(2), "b": E(1)}, routes).simulate(1000, rng=4)
+    assert run.sojourn["b"].observations == 1
+    assert 1 in run.mean_sojourn["b"]
 
 
 def test_intervals_without_a_warning_hold_the_truth():

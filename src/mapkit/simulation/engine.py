@@ -54,20 +54,22 @@ def simulate(
         lengths = np.diff(np.arange(replications + 1) * amount // replications) * float(period)
     needs = planning.needs(system, replications)
     settling = needs.warmup(lengths[0]) if warmup is None else warmup
-    notes = _doubts(needs, lengths[0], warmup, replications / (period or 1), word)
+    notes = _doubts(needs, amount, warmup, period or 1, word)
     durations = np.append(settling, lengths) / system.entering
     clock = durations.sum() if period else durations[:2].sum()
     if simulator is Events and np.spacing(clock) > _RESOLUTION * system.units.min():
         notes.append(
             f"Service at {system.stations[system.units.argmin()].name} is too brief for the clock "
-            "of so long a run, so its waits and numbers may be far off. Use more replications."
+            "of so long a run, so its waits and numbers may be far off. Use more replications, or "
+            "leave so fast a station out of the model."
         )
     for note in notes:
         warnings.warn(note, MapkitWarning, stacklevel=3)
     play = partial(_play, simulator, system, durations if period else durations[:2])
     runs = run_all(play, checks.generator(rng).spawn(1 if period else replications), executor)
     tallies = [tally for run in runs for tally in run]
-    return Outcome(system, tallies, durations[1:], simulator.bins, round(settling), tuple(notes))
+    scales = durations[1:], simulator.bins, needs.clusters
+    return Outcome(system, tallies, *scales, round(settling), tuple(notes))
 
 
 def _play(
@@ -115,21 +117,21 @@ def _require_feasible(
 
 
 def _doubts(
-    needs: planning.Needs, length: float, warmup: int | None, scale: float, word: str
+    needs: planning.Needs, amount: int, warmup: int | None, each: int, word: str
 ) -> list[str]:
-    """Say if replications of `length` customers are too short. `scale` turns one into `word`."""
+    """Say if a run is too short. Its `amount` counts what `word` names, of `each` customers."""
     shortest, advice = needs.shortest(warmup), []
     if shortest == math.inf:
         return [f"The intervals may miss the true means: any run is too short for {needs.reason}."]
-    if length < round(shortest):
-        advice.append(f"at least {_round_up(round(shortest) * scale):,} {word}")
+    if amount < (enough := math.ceil(round(shortest) / each)):
+        advice.append(f"at least {_round_up(enough):,} {word}")
     if warmup is not None and warmup < round(needs.settling):
         advice.append(f"a warmup of at least {_round_up(round(needs.settling)):,}")
     problem = f"The run is too short for {needs.reason}, so the intervals may miss the true means."
     return [f"{problem} Use {' and '.join(advice)}."] if advice else []
 
 
-def _round_up(value: float) -> int:
-    """Round up to two digits, which makes any count of 100 or more a multiple of 10."""
+def _round_up(value: int) -> int:
+    """Round up to two digits."""
     step = 10 ** max(int(math.log10(value)) - 1, 0)
     return math.ceil(value / step) * step

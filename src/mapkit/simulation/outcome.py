@@ -34,11 +34,13 @@ class Outcome:
         tallies: list[Tally],
         durations: Array,
         bins: Bins,
+        clusters: list[float],
         warmup: int,
         notes: tuple[str, ...],
     ) -> None:
         self.warmup, self.notes = warmup, notes
         self._system, self._durations, self._bins = system, durations, bins
+        self._clusters = clusters
         self._totals = np.array([tally.totals for tally in tallies])
         self._delays = pooled([tally.delays for tally in tallies])
         self._numbers = pooled([tally.numbers for tally in tallies])
@@ -50,12 +52,14 @@ class Outcome:
         totals, time = self._sums(j, classes)
         served, waited, worked = totals[[SERVED, WAITED, WORKED]]
         offered = served + totals[LOST] + totals[ABANDONED]
-        can_wait, impatient = station.capacity != station.servers, station.patience is not None
+        can_wait = station.capacity != station.servers
+        lost = 0 if station.capacity is None else self._clusters[j]
+        abandoned = 0 if station.patience is None else self._clusters[j]
         found: dict[str, Any] = {
             "throughput": _mean(served, time),
             "utilization": _mean(worked / station.servers, time),
-            "loss_probability": _mean(totals[LOST], offered, station.capacity is not None),
-            "abandonment_probability": _mean(totals[ABANDONED], offered, impatient),
+            "loss_probability": _mean(totals[LOST], offered, lost),
+            "abandonment_probability": _mean(totals[ABANDONED], offered, abandoned),
             "mean_number": _mean(waited + worked + totals[WASTED], time),
             "mean_sojourn": _mean(waited + worked, served),
             "mean_waiting": _mean(waited, served, unit * can_wait),
@@ -107,4 +111,6 @@ def _ratios(sums: Array, counts: Array) -> Array:
 def _mean(sums: Array, counts: Array, event: float = 0) -> Estimate:
     """Estimate a ratio. If the sums may be made of rare events, `event` is the size of one."""
     found = Estimate.from_replications(_ratios(sums, counts))
-    return replace(found, half_width=float(found.half_width + _UNSEEN * event / counts.sum()))
+    # One replication alone has no spread.
+    unseen = _UNSEEN * event / counts.sum() if np.count_nonzero(counts) > 1 else np.inf
+    return replace(found, half_width=float(found.half_width + unseen))

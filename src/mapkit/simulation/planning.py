@@ -47,7 +47,8 @@ class Memory(NamedTuple):
 class Needs(NamedTuple):
     """What a system asks of a run. Times are counted in customers who enter the system."""
 
-    #: The shortest replication that can be trusted, and why.
+    replications: int
+    #: The shortest run that can be trusted, over all replications, and why.
     length: float
     reason: str
     #: The shortest warm-up, and one that is ample.
@@ -55,14 +56,16 @@ class Needs(NamedTuple):
     ample: float
     #: The longest trace. One pass over it builds up the backlog that it carries over its own end.
     period: float
+    #: By station, about how many customers are lost in one spell of congestion.
+    clusters: list[float]
 
     def warmup(self, length: float) -> float:
         """Return the warm-up for replications of this length."""
         return self.period + min(self.ample, _SHARE * length)
 
     def shortest(self, warmup: float | None) -> float:
-        """Return the shortest replication, with this warm-up or the default one."""
-        return max(self.length, self.settling / _SHARE if warmup is None else 0)
+        """Return the shortest run, with this warm-up or the default one."""
+        return max(self.length, self.replications * self.settling / _SHARE if warmup is None else 0)
 
 
 def needs(system: System, replications: int) -> Needs:
@@ -80,7 +83,7 @@ def needs(system: System, replications: int) -> Needs:
         # The visits of one customer to a station are zero or geometric.
         variances += rate * visits * (2 * returns - 1 - visits)
         variances[fed] += rate * visits[fed] ** 2 * found.dispersion
-    relaxations = []
+    relaxations, clusters = [], []
     for j, station in enumerate(system.stations):
         load, dispersions = rates[j] / (rates[j] + spare[j]), np.zeros(system.classes)
         for k, service in enumerate(station.services):
@@ -91,27 +94,31 @@ def needs(system: System, replications: int) -> Needs:
                 dispersions[k] = found.dispersion
         shares, sizes = system.rates[j] / rates[j], system.means[j] / system.units[j]
         work = float(shares @ (sizes**2 * dispersions + (sizes - 1) ** 2))
-        arrivals = _relaxation(station, load, variances[j] / rates[j], work, rates[j])
+        dispersion = variances[j] / rates[j]
+        arrivals = _relaxation(station, load, dispersion, work, rates[j])
         relaxations.append(arrivals * system.entering / rates[j])
+        # A Brownian motion that reaches its barrier loses variance / (2 drift) there on average.
+        clusters.append(max(math.sqrt(arrivals * (dispersion + work)) / 2, 1))
 
     slowest, station = max(zip(relaxations, system.stations, strict=True), key=lambda x: x[0])
     # Stations fill one after another, so their times add up along a customer's path.
     path = float(np.dot(relaxations, rates / returns)) / system.entering
-    stretch = _RELAXATIONS * max(1, _REPLICATIONS / replications)
+    stretch = _RELAXATIONS * max(replications, _REPLICATIONS)
     forgets = "{}, which forgets its state over about {:,.0f} customers".format
     lengths = [(stretch * slowest, forgets(station.name, slowest))]
     for name, found, scale in parts:
         slowest = max(slowest, mixing := found.mixing * scale)
         lengths.append((stretch * mixing, forgets(name, mixing)))
         rare = f"{name}, whose rare bursts or long times weigh heavily in the means"
-        lengths.append((_RARE_EVENTS * found.recurrence * scale / replications, rare))
+        lengths.append((_RARE_EVENTS * found.recurrence * scale, rare))
         if found.dispersion == math.inf:
             lengths.insert(0, (math.inf, f"{name}, whose times have infinite variance"))
     traces = [source.process for source in system.sources if isinstance(source.process, Trace)]
     period = system.entering * max((trace.duration for trace in traces), default=0)
     length, reason = max(lengths, key=lambda x: x[0])
     ample = _AMPLE * slowest + path + _MARGIN
-    return Needs(length, reason, max(_LEAST * slowest, path), ample, period)
+    settling = max(_LEAST * slowest, path)
+    return Needs(replications, length, reason, settling, ample, period, clusters)
 
 
 def _relaxation(station: Station, load: float, arrivals: float, work: float, rate: float) -> float:

@@ -13,14 +13,15 @@ from mapkit.distributions.histogram import DelayHistogram
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.processes.map import MAP, as_map
+from mapkit.simulation import planning
 from mapkit.simulation.estimate import Estimate
 from mapkit.simulation.system import Source, Station, System
 from mapkit.traces.trace import Trace
 
 # Few batches keep each one long, and Student's t with 9 degrees is only 15% above the normal.
 _BATCHES = 10
-# A fraction of a second.
-_DEFAULT_CUSTOMERS = 5_000_000
+# A fraction of a second, and a few seconds.
+_DEFAULT_CUSTOMERS, _MOST_BY_DEFAULT = 5_000_000, 50_000_000
 _PIECE = 2**16
 
 
@@ -111,7 +112,8 @@ def replay(
     capacity : int, optional
         The most customers in the system, those in service included. Others are lost.
     passes : int, optional
-        At least 2. By default at least 10, and enough for five million customers.
+        At least 2. By default at least 10, and enough for five million customers, or for up to ten
+        times as many if that spares the warning.
     rng : int or Generator, optional
 
     Examples
@@ -135,11 +137,13 @@ def replay(
     if capacity is None:
         advice = "Serve faster, add servers, or set a capacity."
         checks.require_stable(trace.rate, servers * service.rate, advice)
-    if passes is None:
-        passes = _BATCHES * math.ceil(_DEFAULT_CUSTOMERS / (_BATCHES * len(trace)))
-    passes = checks.integer("passes", passes, 2)
     station = Station("the queue", (service,), servers, capacity)
     system = System([Source("the trace", trace)], [station])
+    if passes is None:
+        needed = planning.needs(system, _BATCHES).shortest(None)
+        customers = needed if _DEFAULT_CUSTOMERS < needed < _MOST_BY_DEFAULT else _DEFAULT_CUSTOMERS
+        passes = _BATCHES * math.ceil(customers / (_BATCHES * len(trace)))
+    passes = checks.integer("passes", passes, 2)
     outcome = simulate(system, passes, min(passes, _BATCHES), rng, period=len(trace))
     found = outcome.station(0)
     del found["abandonment_probability"]

@@ -80,3 +80,11 @@ def test_bad_arguments_are_refused_before_anything_runs(tiny, capsys, words, mes
     assert main(["reproduce", *words]) == 2
     assert message in capsys.readouterr().err
     assert not tiny.log.exists()
+
+
+def test_a_page_that_is_listed_but_missing_is_named_before_anything_runs(tiny, capsys):
+    with (tiny.folder / "_toc.yml").open("a") as contents:
+        contents.write("      - file: book/tinny\n")
+    assert main(["reproduce"]) == 2
+    assert "there is no book/tinny.ipynb" in capsys.readouterr().err
+    assert not tiny.log.exists()

@@ -28,6 +28,9 @@ def reproduce(
 
     `pages` holds further generated fragments of the book, by path.
     """
+    for page in sources.pages(sources.contents()):
+        if not any((sources.root() / f"{page}{end}").is_file() for end in (".md", ".ipynb")):
+            raise InputError(f"_toc.yml lists {page}, but there is no {page}.ipynb or {page}.md.")
     notebooks = {name: sources.notebook(name) for name in chapters or sources.chapters()}
     if update and expected is None and sources.root() == PACKAGED:
         raise InputError("An installed book's expectations are fixed. Add --expected DIR.")

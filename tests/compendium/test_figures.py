@@ -39,6 +39,10 @@ def drawn(draw):
             [(0.2, 3, None), (1, 4, None)],
         ),
         (
+            lambda ax: (ax.plot([0.7, 1.3], [3, 3]), ax.set_xticks([0, 1], ["a", "b"])),
+            [("b", 3, None)] * 2,
+        ),
+        (
             lambda ax: (ax.plot([0.2, 1], [3, 4], "o"), ax.set_xticks([0, 1], ["a", "b"])),
             [("a", 3, None), ("b", 4, None)],
         ),

@@ -144,6 +144,6 @@ def _categories(axis: Axis) -> dict[int, str]:
 def _named(values: list[Any], categories: dict[int, str], joined: bool) -> list[Any]:
     """Name each place by its category. A curve that passes between categories keeps its numbers."""
     numbers = [value for value in values if isinstance(value, int | float)]
-    if joined and len({round(value % 1, 6) for value in numbers}) > 1:
+    if joined and len(set(map(round, numbers))) > 1 and np.ptp(numbers - np.round(numbers)) > 1e-9:
         return values
     return [categories.get(round(v), v) if isinstance(v, int | float) else v for v in values]

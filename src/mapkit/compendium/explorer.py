@@ -100,8 +100,9 @@ def still(grid: dict[str, Any]) -> Figure:
             **{f"{axis}label": literal(grid[axis]["label"]), f"{axis}scale": grid[axis]["scale"]}
         )
     if len(curves) > 1:
-        place = {"loc": "outside upper center", "ncols": min(len(curves), 3), "frameon": False}
-        figure.legend(handles=ax.lines, **place)  # or a name that starts with _ is left out
+        # Without `handles`, a name that starts with _ would be left out.
+        columns = min(len(curves), 3)
+        figure.legend(handles=ax.lines, loc="outside upper center", ncols=columns, frameon=False)
     return figure
 
 

@@ -61,8 +61,8 @@ def _series(ax: Axes) -> Iterator[tuple[str, Any, Any]]:
             yield "outline", patch, _in_data(ax, patch.get_data_transform(), corners)
     for collection in ax.collections:
         if hasattr(collection, "get_coordinates"):
-            places = collection.get_coordinates()
-            if np.size(collection.get_array()) != places.size // 2:  # one value a cell, not a node
+            places, values = collection.get_coordinates(), collection.get_array()
+            if values is None or values.shape[:2] != places.shape[:2]:  # not one value a corner
                 places = (places[1:, 1:] + places[:-1, :-1]) / 2
             yield "cells", collection, _cells(places, collection)
         elif isinstance(collection, PathCollection) or np.any(collection.get_offsets()):

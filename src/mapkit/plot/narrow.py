@@ -62,7 +62,7 @@ def _label_each(panels: list[Axes]) -> None:
         ):
             others = [o for o in shared.get_siblings(ax) if o in panels]
             if len({other.get_subplotspec() for other in others}) > 1:
-                axis.set_tick_params(**{side: True})
+                axis.set_tick_params("major", **{side: True})
                 axis.set_label_text(axis_label(ax, name))
 
 

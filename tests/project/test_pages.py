@@ -153,7 +153,7 @@ def test_a_downloaded_notebook_numbers_its_boxes_as_the_page_does(browser, chapt
     notebook = (HTML / "notebooks" / f"{chapter}.ipynb").read_text()
     boxes = re.findall(r'class="caption-number">(\w+ [\d.]+)', page)
     assert boxes
-    assert boxes == re.findall(r"> \*\*([A-Z]\w+ \d+\.\d+)", notebook)
+    assert boxes == re.findall(r"> \*\*((?!Section)[A-Z]\w+ \d+\.\d+)", notebook)
 
 
 def test_the_cited_example_is_the_result_that_it_links_to(browser):

@@ -93,6 +93,12 @@ class Chapter:
         data = records.figure_data(figure)
         _record(name, "figure", data, rtol, atol, svg=svg, rows=figure_rows(figure))
 
+    def diagram(self, name: str, drawing: Any, data: pd.DataFrame, caption: str) -> None:
+        """Show an object that draws itself as SVG, such as a network, and record its `data`."""
+        svg, cells = drawing._repr_svg_(), records.table_data(data)
+        self._show(name, "figure", caption, render.diagram(svg, caption))
+        _record(name, "figure", cells, RTOL, ATOL, svg=svg, rows=_rows(render.corner(data), cells))
+
     def explorer(
         self,
         name: str,

@@ -66,15 +66,21 @@ def table(data: pd.DataFrame, formats: str | Mapping[Any, str]) -> str:
     return grid(corner(data), list(map(label, data.columns)), rows)
 
 
+def _address(svg: str) -> str:
+    return "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
+
+
 def picture(wide: str, narrow: str, description: str) -> str:
-    """Return an SVG drawing, with another layout of it for phones."""
-    wide, narrow = (
-        "data:image/svg+xml;base64," + b64encode(svg.encode()).decode() for svg in (wide, narrow)
-    )
+    """Return an SVG drawing as wide as the text, with another layout of it for phones."""
     return (
-        f'<picture><source media="(max-width: 540px)" srcset="{narrow}">'
-        f'<img src="{wide}" alt="{escape(description)}"></picture>'
+        f'<picture><source media="(max-width: 540px)" srcset="{_address(narrow)}">'
+        f'<img src="{_address(wide)}" alt="{escape(description)}"></picture>'
     )
+
+
+def diagram(svg: str, description: str) -> str:
+    """Return an SVG drawing at its own size."""
+    return f'<img src="{_address(svg)}" alt="{escape(description)}">'
 
 
 def explorer(curves: Mapping[str, Any], fallback: str) -> str:

@@ -59,7 +59,8 @@ def _summary(runs: Mapping[str, Executed]) -> str:
         counts = Counter(claim["verdict"] for claim in _claims(run))
         chapter = f'<a href="{name}.html">{escape(sources.title(run.notebook))}</a>'
         badges = " ".join(badge(v, f": {counts[v]}") for v in VERDICTS if counts[v])
-        if cells := [verdict for claim in _claims(run) for verdict in claim.get("cells", [])]:
+        cells = [verdict for claim in _claims(run) for verdict in claim.get("cells", [])]
+        if len(cells) > 1:
             badges += f"<br><small>{score(cells, 'printed number')}</small>"
         rows.append([f"{chapter}<br><small>{escape(_paper(name, run))}</small>", badges])
     return _table(["Chapter and paper", "Its claims"], rows)

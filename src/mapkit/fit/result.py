@@ -93,19 +93,25 @@ class Fit(Generic[Model]):
 
     def _title(self) -> str:
         status = ("exact" if self.exact else "inexact") if self.converged else "not converged"
-        return f"{self.method} fit ({status}): {self.model!r}"
+        return f"{self.method} fit ({status})"
 
     def __repr__(self) -> str:
         width = max(map(len, ["descriptor", *self.target]))
         lines = [f"{'descriptor':{width}} {'target':>12} {'achieved':>12}"]
         lines += [f"{name:{width}} {a:12.6g} {b:12.6g}" for name, a, b in self._rows()]
-        return "\n".join([self._title(), *lines, *(f"Note: {note}" for note in self.notes)])
+        return "\n".join(
+            [f"{self._title()}: {self.model!r}", *lines, *(f"Note: {note}" for note in self.notes)]
+        )
 
     def _repr_html_(self) -> str:
         header = display.html_row(["descriptor", "target", "achieved"], "th")
         rows = "".join(map(display.html_row, self._rows()))
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        order = getattr(self.model, "order", None)
+        title = f"{self._title()}: {type(self.model).__name__}" + (
+            f" of order {order}" if order else ""
+        )
         return (
-            f'<div class="mapkit-summary"><strong>{escape(self._title())}</strong>'
+            f'<div class="mapkit-summary"><strong>{escape(title)}</strong>'
             f"<table>{header}{rows}</table>{notes}</div>"
         )

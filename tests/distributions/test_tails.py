@@ -207,14 +207,47 @@ def test_tied_pairs_at_a_light_load(mu):
         agrees(queue.seen_by_arrivals, range(3), sf=exact)
 
 
-def test_block_queues_refuse_what_they_do_not_know():
-    queue, sigma = mk.Queue(mk.BlockRenewal([1.0], 60, 0.5), E(5)), root(lambda s: mp.exp(-s), 5)
-    agrees(queue.seen_by_arrivals, range(45), sf=[sigma**n for n in range(1, 46)])
+@pytest.mark.parametrize(("m", "mu"), [(60, 5), (200, 5), (3, 100), (1, 400)])
+def test_blocks_of_equal_intervals_at_a_light_load(m, mu):
+    queue = mk.Queue(mk.BlockRenewal([1.0], m, 0.5), E(mu))
+    sigma = root(lambda s: mp.exp(-s), mu)
+    k, x = range(int(mp.log(1e-285, sigma))), np.array([0, 1, 200]) / mu
+    agrees(queue.seen_by_arrivals, k, sf=[sigma ** (n + 1) for n in k])
+    agrees(queue.waiting, x, sf=[sigma * mp.exp(-mu * (1 - sigma) * t) for t in x])
+
+
+def test_tied_blocks_at_a_light_load():
+    def step(x):
+        """Return the chances that one arrival finds j, given that the last found i."""
+        served = [erlang_pdf(k + 1, mp.mpf(x) * 80) for k in range(13)]
+        rows = [[served[i + 1 - j] * (j <= i + 1) for j in range(1, 12)] for i in range(12)]
+        return mp.matrix([[1 - sum(row), *row] for row in rows])
+
+    tied, free = [step(0.75), step(1.25)], (step(0.75) + step(1.25)) / 2
+    places = [(tied[0] ** j + tied[1] ** j + 2 * free**j) / 4 for j in range(5)]
+    seen = (places[4] ** 8)[0, :] * sum(places[:4]) / 4
+    assert seen[9] < 1e-230
+    queue = mk.Queue(mk.BlockRenewal([0.75, 1.25], 4, 0.5), E(80))
+    agrees(queue.seen_by_arrivals, range(10), pmf=list(seen)[:10])
+
+
+@pytest.mark.parametrize(("m", "mu"), [(1, 1e8), (3, 1e8), (2, 1e14)])
+def test_blocks_whose_queue_comes_from_the_rarest_intervals(m, mu):
+    arrivals = mk.BlockRenewal(stats.gamma(20, scale=1 / 20), m, 1e-305)
+    sigma = root(lambda s: (1 + s / 20) ** -20, mu)
+    assert mk.Queue(arrivals, E(mu)).mean_waiting == pytest.approx(float(sigma / mu), 1e-9, 0)
+
+
+def test_block_queues_give_no_number_that_they_do_not_know():
+    queue = mk.Queue(mk.BlockRenewal([1.0], 100, 0.5), E(5))
     for call in queue.number.logpmf, queue.waiting.logpdf, queue.sojourn.logsf:
-        with pytest.raises(ConvergenceError, match="known down to 1e-100"):
+        with pytest.raises(ConvergenceError, match="known down to 1e-285"):
             call(1000)
-    with pytest.raises(ConvergenceError, match="known down to 1e-100"):
-        queue.waiting.isf(1e-120)
+    with pytest.raises(ConvergenceError, match="known down to 1e-285"):
+        queue.waiting.isf(1e-290)
+    # Each of these is near 1e-292.
+    assert queue.number.pmf(136) == queue.number.sf(135) == 0
+    assert queue.waiting.sf(134.5) == queue.waiting.pdf(134.5) == 0
 
 
 def test_a_chance_of_waiting_that_underflows_inside_the_solver_has_no_logarithm():

@@ -104,7 +104,11 @@ class Distribution(Frozen, ABC):
 
     def sf(self, x: ArrayLike) -> Any:
         """Return P(X > x)."""
-        return self._at(x, lambda x: np.minimum(self._sf(x), 1), 1.0, 0.0)
+        return self._at(x, lambda x: self._flushed(np.minimum(self._sf(x), 1)), 1.0, 0.0)
+
+    def _flushed(self, probabilities: Array) -> Array:
+        """Let probabilities that are too small to be right underflow to zero."""
+        return probabilities * (probabilities >= self._least_known)
 
     def _known(self, logs: Array) -> Array:
         """Return logarithms of probabilities, unless one is too small to be right."""
@@ -191,7 +195,10 @@ class Continuous(Distribution):
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density at `x`, which leaves out any atom at zero."""
-        return self._at(x, self._pdf, 0.0, 0.0)
+        return self._at(x, self._flushed_pdf, 0.0, 0.0)
+
+    def _flushed_pdf(self, x: Array) -> Array:
+        return self._pdf(x) * (self.sf(x) > 0) if self._least_known else self._pdf(x)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the logarithm of the density."""
@@ -246,7 +253,7 @@ class Discrete(Distribution):
 
     def pmf(self, k: ArrayLike) -> Any:
         """Return P(X = k)."""
-        return self._at(k, self._pmf, 0.0, 0.0)
+        return self._at(k, lambda k: self._flushed(self._pmf(k)), 0.0, 0.0)
 
     def logpmf(self, k: ArrayLike) -> Any:
         """Return log P(X = k)."""

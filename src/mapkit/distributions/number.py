@@ -116,7 +116,7 @@ class NumberDistribution(Counting):
         logs = log(values)
         if (deep := values < SHALLOW).any():
             logs[deep] = deep_logs(k[deep])
-        if (logs[k < _STRAIGHT] == -np.inf).any():
+        if not self._least_known and (logs[k < _STRAIGHT] == -np.inf).any():
             raise ConvergenceError(
                 "At this load one level of the queue is over 1e300 times as likely as the next, "
                 "so this logarithm is not known. Take the probability as zero."

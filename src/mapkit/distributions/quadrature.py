@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 from scipy.linalg import eigh_tridiagonal
 
 from mapkit.checks import Array
+from mapkit.distributions.base import RAREST
 from mapkit.distributions.marginals import Empirical, Marginal
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
@@ -22,12 +23,12 @@ _PANEL_NODES = 20
 _GAUSS_NODES = 12
 _MAX_PANELS = 100_000
 _LISTED_INTEGERS = 2**20
-# No rule looks further into a tail than this probability.
-_RAREST = 1e-99
+# No rule looks further into the upper tail than this probability.
+_RAREST_HIGH = 1e-99
 #: A transform below this owes its digits to values too rare for `atoms`, which ends near 1e-17.
 NEEDS_RARE = 1e-5
-# `rare_atoms` goes down to this probability, in panels that each span this much of its logarithm.
-_RAREST_LOW, _LOG_PANEL = 1e-130, 2.5
+# A panel of `rare_atoms` spans this much of the logarithm of the probability.
+_LOG_PANEL = 2.5
 
 
 def atoms(marginal: Marginal, edges: Array | None = None) -> tuple[Array, Array]:
@@ -52,25 +53,22 @@ def antithetic_atoms(marginal: Marginal) -> tuple[Array, Array, Array]:
     return low, values[::-1][np.searchsorted(above, steps[:-1], "right")], np.diff(steps)
 
 
-def rare_atoms(marginal: Marginal) -> tuple[Array, Array, Array]:
-    """Return the rest of `antithetic_atoms`, for the values of u that are too small for it.
+def rare_atoms(marginal: Marginal, least: float = RAREST) -> tuple[Array, Array, Array]:
+    """Return values too short for `atoms`, their weights, and their levels, down to about `least`.
 
-    The first and last of the three continue `atoms` in the same way. These shortest intervals
-    decide how often a queue at a light load is long.
+    These shortest intervals decide how often a queue at a light load is long.
     """
     if _is_discrete(marginal):
         return np.zeros(0), np.zeros(0), np.zeros(0)
     nodes, shares, _ = _lobatto()
-    ends = np.arange(np.log(_tail_probabilities(marginal)[0]), np.log(_RAREST_LOW), -_LOG_PANEL)
-    u = np.exp(ends[:, None] - _LOG_PANEL * nodes)
     with np.errstate(all="ignore"), ignoring_warnings("scipy"):
-        low, high = marginal.ppf(u), marginal.isf(u)
-    known = np.isfinite(low)
-    return (
-        low[known],
-        np.fmin(high, 1e100 * marginal.mean())[known],
-        (_LOG_PANEL * u * shares)[known],
-    )
+        # Neither a level nor its value may leave the range of doubles.
+        least = max(least, RAREST, marginal.cdf(RAREST) - marginal.cdf(0))
+        first, last = np.log([_tail_probabilities(marginal)[0], least])
+        u = np.exp(np.arange(first, last + _LOG_PANEL, -_LOG_PANEL)[:, None] - _LOG_PANEL * nodes)
+        values = marginal.ppf(u)
+    known = np.isfinite(values)
+    return values[known], (_LOG_PANEL * u * shares)[known], u[known]
 
 
 def compress(values: Array, weights: Array, edges: Array) -> tuple[Array, Array]:
@@ -137,13 +135,15 @@ def _quantile_pairs(marginal: Marginal, edges: Array | None) -> tuple[Array, Arr
         starts, widths = starts[~done], widths[~done] / 2
         starts, widths = np.concatenate([starts, starts + widths]), np.tile(widths, 2)
     low, high, weights = (np.concatenate(part).ravel() for part in zip(*parts, strict=True))
-    _check_mean(weights @ (low + high), mean, cut_short=cuts[0] < 4 * _RAREST and not len(starts))
+    _check_mean(
+        weights @ (low + high), mean, cut_short=cuts[0] < 4 * _RAREST_HIGH and not len(starts)
+    )
     return low, high, weights
 
 
 def _tail_probabilities(marginal: Marginal) -> Array:
     """Return rising probabilities, from where the tail no longer adds to the mean up to 1/2."""
-    for rarest in (1e-20, _RAREST):
+    for rarest in (1e-20, _RAREST_HIGH):
         cuts = 0.5 ** np.arange(1, -np.log2(rarest), 2)
         with np.errstate(all="ignore"):
             shares = cuts * marginal.isf(cuts) / marginal.mean()

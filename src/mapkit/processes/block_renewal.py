@@ -15,6 +15,7 @@ from mapkit.distributions import quadrature
 from mapkit.distributions.marginals import Marginal, as_marginal, has_moment, shape
 from mapkit.errors import ConvergenceError, InputError, UnsupportedError
 from mapkit.frozen import Frozen
+from mapkit.parallel import ignoring_warnings
 
 _LONGEST_BLOCK = 10**15
 
@@ -60,7 +61,7 @@ class BlockProcess(Frozen, ABC):
         """Return E[exp(-sX)] for one interval."""
         values, weights = self._atoms
         if (result := float(weights @ np.exp(-s * values))) < quadrature.NEEDS_RARE:
-            shortest, _, weights = self._rare_atoms
+            shortest, weights, _ = self._rare_atoms
             result += float(weights @ np.exp(-s * shortest))
         return result
 
@@ -235,9 +236,14 @@ class AntitheticPairs(BlockProcess):
         low, high, weights = self._pairs
         return float(weights @ (function(low, high) + function(high, low)))
 
+    @cached_property
+    def _rare_partners(self) -> Array:
+        with np.errstate(all="ignore"), ignoring_warnings("scipy"):
+            return np.fmin(self.marginal.isf(self._rare_atoms[2]), 1e100 * self.mean)
+
     def _tied_laplace(self, s: float, t: float) -> float:
         if (result := self._tied_mean(lambda x, y: np.exp(-s * x - t * y))) < quadrature.NEEDS_RARE:
-            low, high, weights = self._rare_atoms
+            (low, weights, _), high = self._rare_atoms, self._rare_partners
             result += float(weights @ (np.exp(-s * low - t * high) + np.exp(-s * high - t * low)))
         return result
 

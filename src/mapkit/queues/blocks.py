@@ -17,6 +17,7 @@ from mapkit import checks
 from mapkit.checks import Array
 from mapkit.distributions import quadrature
 from mapkit.errors import ConvergenceError, TooLargeError
+from mapkit.markov.absorption import UNDERFLOW
 from mapkit.markov.algebra import matmul
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.queues.exponential import ExponentialServer, continued, decay_rate
@@ -29,6 +30,8 @@ _TOLERANCE = 1e-12
 _SECONDS_PER_COUNT = 7e-7
 # `_tied_passages` leaves out paths rarer than 1e-19, which would show in a chance below this.
 _RARELY_REACHED = 1e-7
+# This share of a probability is lost in rounding, even if it is left out at every place in a block.
+_UNNOTICED = 1e-20
 
 
 class BlockSolution(ExponentialServer):
@@ -47,7 +50,7 @@ class BlockSolution(ExponentialServer):
             checks.require_time(_SECONDS_PER_COUNT * m * size, what, "Lower m.", checks.LONG)
             counts = _ServiceCounts(arrivals, service_rate, m, size)
             ladder, residual, iterations = ladder_heights(counts.per_block, m, counts.decay)
-            table = reductions(ladder, size + 1)
+            table = reductions(ladder, size + 1, counts.least)
             # How far u is from geometric where the counts are cut, times the chance to get there.
             drift = abs(table[-m] - math.exp(-counts.decay) * table[-m - 1]).sum()
             if (error := drift * counts.chance_of_cut()) <= _TOLERANCE:
@@ -83,11 +86,15 @@ class _ServiceCounts:
         self.m, self.alpha, self.size = m, arrivals.alpha, size
         edges = _panel_edges(m, size)
         values, weights = quadrature.atoms(arrivals.marginal, edges / service_rate)
-        if weights @ np.exp(-m * service_rate * values) < quadrature.NEEDS_RARE:
-            shortest, _, rare = arrivals._rare_atoms
+        # The longest queues come from blocks without a service, so their chance sets the scale.
+        unserved = float(weights @ np.exp(-m * service_rate * values))
+        #: Intervals and counts of services that are rarer than this are left out.
+        self.least = max(_UNNOTICED * unserved, UNDERFLOW)
+        if unserved < quadrature.NEEDS_RARE:
+            shortest, rare, _ = quadrature.rare_atoms(arrivals.marginal, self.least)
             values, weights = np.append(values, shortest), np.append(weights, rare)
             # The chance of no service at all, exp(-mx), then needs narrow panels where it is tiny.
-            edges = np.union1d(edges, np.arange(8, 300, 8) / m)
+            edges = np.union1d(edges, np.arange(8, -math.log(self.least), 8) / m)
         self.values, self.weights = quadrature.compress(values * service_rate, weights, edges)
         self.decay = decay_rate(self._log_transform, m)
         self.free = free = np.zeros((m + 1, size + 1))
@@ -117,20 +124,23 @@ class _ServiceCounts:
 
         function = np.zeros(self.size + 1) if function is None else function
         means = j * self.values
-        law, expected = poisson_sums(means, self.weights, function[:-1])
+        law, expected = poisson_sums(means, self.weights, function[:-1], self.least)
         with np.errstate(divide="ignore"):
             reached = np.log(gammainc(self.size, means * math.exp(-self.decay)))
         cut = np.exp(reached + self.size * self.decay + means * math.expm1(-self.decay))
         return np.append(law, self.weights @ cut), expected + cut * function[-1]
 
-    def tied_reach(self) -> Array:
-        """Return, at [n - 1], the chance that a tied block lifts the walk to n, however small."""
+    def tied_head(self, j: int, weights: Array) -> Array:
+        """Return the law of the counts below j for j equal intervals with these `weights`."""
         from mapkit.queues.kernels import poisson_sums
 
+        return poisson_sums(j * self.values, weights, np.zeros(j), self.least)[0]
+
+    def tied_reach(self) -> Array:
+        """Return, at [n - 1], the chance that a tied block lifts the walk to n, however small."""
         reach = np.zeros(self.m)
         for i in range(1, self.m + 1):
-            law = poisson_sums(i * self.values, self.weights, np.zeros(i))[0]
-            reach[:i] += np.arange(1, i + 1) / i * law[::-1]
+            reach[:i] += np.arange(1, i + 1) / i * self.tied_head(i, self.weights)[::-1]
         return reach
 
     def chance_of_cut(self) -> float:
@@ -202,8 +212,6 @@ def _at_block_ends(counts: _ServiceCounts, table: Array) -> Array:
 
 def _over_all_places(counts: _ServiceCounts, at_ends: Array, ladder: Array) -> Array:
     """Return u(0), …, u(2m), averaged over the arrivals 0 to m - 1 intervals into a block."""
-    from mapkit.queues.kernels import poisson_sums
-
     m, alpha, size = counts.m, counts.alpha, counts.size
     # u(n) is at index n + m - 1, and is 1 for n ≤ 0.
     u = np.concatenate([np.ones(m), continued(at_ends, ladder, size + m)])
@@ -218,8 +226,7 @@ def _over_all_places(counts: _ServiceCounts, at_ends: Array, ladder: Array) -> A
     found = np.correlate(u, falls)
     tied_misses, free_misses = np.cumsum(tied_misses, axis=0), np.cumsum(free_misses)
     for i in range(1, m):
-        weights = counts.weights * tied_misses[m - 1 - i]
-        tied = poisson_sums(i * counts.values, weights, np.zeros(i))[0]
+        tied = counts.tied_head(i, counts.weights * tied_misses[m - 1 - i])
         law = alpha * tied + (1 - alpha) * free_misses[m - 1 - i] * counts.free[i, :i]
         found[1 : i + 1] += np.arange(1, i + 1) / i * law[::-1]
     return np.append(1, np.maximum(found[1:] / m, 0))

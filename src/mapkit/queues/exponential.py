@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,14 +19,16 @@ from mapkit.distributions.number import NumberDistribution
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
 from mapkit.frozen import Frozen
+from mapkit.markov.absorption import UNDERFLOW
 from mapkit.markov.levels import Levels
 from mapkit.markov.logarithms import log
 
+Law = TypeVar("Law", PH, NumberDistribution)
+
 _FASTEST_DECAY, _SLOWEST_DECAY = 700.0, 1e-60
-_NEVER = 1e-250
-# The solvers leave out intervals and counts of services that are rarer than about 1e-120. That
-# shows only if a whole block without a service is rarer than this, and then only below this.
-_LEAST_KNOWN = 1e-100
+# The solvers leave out intervals and counts of services that are rarer than about 1e-299. That
+# would show in a probability below this, and in the tail that is continued from one.
+_LEAST_KNOWN = 1e-285
 
 
 def decay_rate(log_transform: Callable[[float], float], m: int) -> float:
@@ -58,6 +61,11 @@ def continued(start: Array, ladder: Array, count: int) -> Array:
 
     state = np.convolve(start[-len(ladder) :], ladder)[len(ladder) - 1 :]
     return np.append(start, lfilter([1.0], np.append(1, -ladder), np.zeros(count), zi=state)[0])
+
+
+def _continued_from(u: Array, law: Law) -> Law:
+    """Return a law whose tail goes on from `u`, and so is unknown if the end of that is."""
+    return law._set(_least_known=_LEAST_KNOWN if u[-1] < _LEAST_KNOWN else 0.0)
 
 
 @dataclass(frozen=True)
@@ -98,22 +106,17 @@ class ExponentialServer(Frozen):
     def _at_least(self) -> Array:
         """Return u(0), u(1), … until the rest is geometric."""
         u, m, ratio = self._found, len(self._ladder), math.exp(-self._decay)
-        while u[-1] > _NEVER and (abs(u[-m:] - ratio * u[-m - 1 : -1]) > 1e-12 * u[-m:]).any():
+        while u[-1] > UNDERFLOW and (abs(u[-m:] - ratio * u[-m - 1 : -1]) > 1e-12 * u[-m:]).any():
             checks.require_memory(8 * len(u), "This queue's distribution", "Lower the load.")
             u = continued(u, self._ladder, len(u))
         return np.minimum.accumulate(np.maximum(u, 0))
-
-    @property
-    def _least_known(self) -> float:
-        return _LEAST_KNOWN * (len(self._ladder) * self._decay > -math.log(_LEAST_KNOWN))
 
     def _distribution(self, at_least: Array) -> NumberDistribution:
         flow = at_least[-1:] * -math.expm1(-self._decay)
         head = at_least[:-1] - at_least[1:]
         levels = Levels(head[:, None], np.zeros(len(head), dtype=np.int64))
         number = NumberDistribution(levels, _GeometricTail(self._decay), flow, np.ones(1))
-        cut_short = _NEVER if self._at_least[-1] <= _NEVER else 0.0
-        return number._set(_least_known=self._least_known or cut_short)
+        return _continued_from(self._at_least, number)
 
     @property
     def utilization(self) -> float:
@@ -149,28 +152,29 @@ class ExponentialServer(Frozen):
     @cached_property
     def waiting(self) -> PH:
         """The time before service. Its `atom` is the chance of no wait."""
-        return self._services(1, self.mean_waiting)._set(_least_known=self._least_known)
+        return _continued_from(self._found, self._services(1, self.mean_waiting))
 
     @cached_property
     def sojourn(self) -> PH:
         """The time in the system, which is waiting plus service."""
-        return self._services(0, self.mean_sojourn)._set(_least_known=self._least_known)
+        return _continued_from(self._found, self._services(0, self.mean_sojourn))
 
     def _services(self, first: int, mean: float) -> PH:
         """Return the time of services `first` to N. Phase n is reached with probability u(n)."""
         u = np.minimum.accumulate(self._found)[first:]
-        if u[0] <= _NEVER:
+        if u[0] <= UNDERFLOW:
             return PH._from_rates(np.zeros(1), np.zeros((1, 1)), np.array([self.service_rate]), 1.0)
-        size, m = int((u > _NEVER).sum()), len(self._ladder)
+        size, m = int((u > UNDERFLOW).sum()), len(self._ladder)
         flows = np.diag(u[1:size], 1)
         if size == len(u):
             flows[-1, -m:] = self._ladder[::-1] * u[-m:]
         u = u[:size]
         rates = self.service_rate * flows / u[:, None]
         exits = self.service_rate * np.maximum(1 - flows.sum(axis=1) / u, 1e-16)
+        negligible = _LEAST_KNOWN / self.service_rate
         for _ in range(5):
             delay = PH._from_rates(u[0] * np.eye(1, size)[0], rates, exits, float(1 - u[0]))
-            if math.isclose(delay.mean(), mean, rel_tol=1e-9, abs_tol=_NEVER / self.service_rate):
+            if math.isclose(delay.mean(), mean, rel_tol=1e-9, abs_tol=negligible):
                 return delay
             # In a very long queue the exits from the loop are mostly rounding; the mean is not.
             exits = np.append(exits[:-m], exits[-m:] * delay.mean() / mean)

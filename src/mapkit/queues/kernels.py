@@ -10,11 +10,11 @@ from mapkit.compiling import compiled
 
 
 @compiled
-def poisson_sums(means: Array, weights: Array, values: Array) -> tuple[Array, Array]:
+def poisson_sums(means: Array, weights: Array, values: Array, least: float) -> tuple[Array, Array]:
     """Return ``weights @ P`` and ``P @ values``, where P[i, k] is Poisson(k; means[i]).
 
-    Each row is built outwards from its mode and then normalized. It goes far down, as few
-    services are what makes a rare long queue.
+    Each row is built outwards from its mode and then normalized. It goes down to `least` of the
+    mode, which may be far, as few services are what makes a rare long queue.
     """
     size = len(values)
     mixture, expected = np.zeros(size), np.zeros(len(means))
@@ -32,7 +32,7 @@ def poisson_sums(means: Array, weights: Array, values: Array) -> tuple[Array, Ar
             row[high] = term
             total += term
         term = 1.0
-        while low > 0 and term > 1e-120:
+        while low > 0 and term > least:
             term *= low / mean
             low -= 1
             row[low] = term

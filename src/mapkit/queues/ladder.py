@@ -43,13 +43,16 @@ def ladder_heights(law: Array, m: int, decay: float) -> tuple[Array, float, int]
     )
 
 
-def reductions(ladder: Array, count: int) -> Array:
-    """Return `count` rows: each term of the ladder's recurrence in terms of the first m."""
+def reductions(ladder: Array, count: int, least: float) -> Array:
+    """Return `count` rows: each term of the ladder's recurrence in terms of the first m.
+
+    Entries below `least` are dropped, as their products would be subnormal, hence slow.
+    """
     top = ladder[::-1]
     blocks = [np.eye(len(top)), _multiples(top, top)]
     while len(blocks) * len(top) < count:
         blocks.append(matmul(blocks[-1], blocks[1]))
-        blocks[-1][blocks[-1] < 1e-150] = 0
+        blocks[-1][blocks[-1] < least] = 0
     return np.vstack(blocks)[:count]
 
 

@@ -104,6 +104,14 @@ def test_a_fit_that_hands_over_says_it_once():
     assert sum("idi(3)" in note for note in fit.notes) == 1
 
 
+def test_a_model_of_many_phases_is_checked_in_counts_and_at_every_lag():
+    erlang = mk.MAP.renewal(mk.PH.erlang(100, 100))
+    assert mk.fit.two_moments(mk.Descriptors(mean=1, scv=0.01, idc={3: erlang.idc(3)})).exact
+    acf = SPP.acf(np.arange(1, 200)) + 0.01 * (np.arange(1, 200) == 150)
+    target = mk.Descriptors(mean=SPP.mean, scv=SPP.scv, skewness=SPP.skewness, acf=acf)
+    assert mk.fit.ferng_chang(target).unmatched == ("acf(150)",)
+
+
 def test_what_the_model_cannot_show_is_not_matched():
     target = mk.Descriptors(mean=1, scv=1, idc={2: 2, math.inf: 3})
     fit = mk.fit.block_renewal(target, marginal=mk.PH.exponential(1))

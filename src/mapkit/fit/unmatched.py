@@ -25,8 +25,8 @@ Model = TypeVar("Model")
 _USUAL = (("shape", "scv"), ("shape", "skewness"), ("acf", 1), ("idi", math.inf))
 # A note lists this many descriptors, so that a long autocorrelation function does not flood it.
 _MOST_LISTED = 6
-# Counts in a window take seconds to work out for more phases than this, so they go unchecked.
-_MOST_COUNTED_PHASES = 50
+# With more phases than these, each window takes over a second to work out, so it goes unchecked.
+_MOST_PHASES = {"idc": 1000, "third_count_moments": 300}
 
 
 def with_unmatched(fit: Fit[Model], target: Any) -> Fit[Model]:
@@ -61,12 +61,16 @@ def reports_unmatched(method: Callable[Arguments, Fit[Model]]) -> Callable[Argum
 
 def _differences(fit: Fit[Any], values: dict[tuple[str, Any], float]) -> dict[str, str]:
     """Describe, by name, the `values` that the method did not aim at and the model lacks."""
-    found = {}
+    # An autocorrelation may be given at thousands of lags, which are far quicker all at once.
+    found, lags = {}, [key for table, key in values if table == "acf"]
+    many = len(lags) > 1 and isinstance(fit.model, MAP)
+    acf = dict(zip(lags, fit.model.acf(lags), strict=True)) if many else {}
     for (table, key), wanted in values.items():
         name = _name(table, key)
         if name in fit.target and matches(name, wanted, fit.target[name]):
             continue
-        if not matches(name, wanted, achieved := _measure(fit.model, table, key)):
+        achieved = acf[key] if many and table == "acf" else _measure(fit.model, table, key)
+        if not matches(name, wanted, achieved):
             digits = next((d for d in range(4, 12) if f"{wanted:.{d}g}" != f"{achieved:.{d}g}"), 12)
             wanted, achieved = (0 if matches(name, 0, x) else x for x in (wanted, achieved))
             has = "not computed" if math.isnan(achieved) else f"{achieved:.{digits}g}"
@@ -84,8 +88,7 @@ def _measure(process: Any, table: str, key: Any) -> float:
     """Return a descriptor, or NaN if this kind of process cannot give it."""
     if table == "idc" and key == math.inf:
         table = "idi"
-    windowed = table in ("idc", "third_count_moments")
-    if windowed and getattr(process, "order", 0) > _MOST_COUNTED_PHASES:
+    if getattr(process, "order", 0) > _MOST_PHASES.get(table, math.inf):
         return math.nan
     if isinstance(process, PH):
         # Independent intervals need none of the algebra of a MAP, which is slow at a high order.

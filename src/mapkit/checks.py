@@ -152,6 +152,16 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
     return value
 
 
+def capacity(value: int | None, servers: int) -> int | None:
+    """Return the most customers that a queue holds, or None for no limit."""
+    if value is not None and (value := integer("capacity", value)) < servers:
+        raise InputError(
+            f"capacity is {value}, but it counts customers in service too, so it must be "
+            f"at least the number of servers, {servers}."
+        )
+    return value
+
+
 def require_stable(arrival_rate: float, service_rate: float, advice: str) -> None:
     """Refuse a queue without a capacity whose load is not below 1."""
     if (load := arrival_rate / service_rate) > 1 - _LEAST_SPARE_CAPACITY:

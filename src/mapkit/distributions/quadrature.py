@@ -17,7 +17,7 @@ from mapkit.distributions.base import RAREST
 from mapkit.distributions.marginals import Empirical, Marginal
 from mapkit.distributions.ph import PH
 from mapkit.errors import ConvergenceError
-from mapkit.parallel import ignoring_warnings
+from mapkit.shared_settings import ignoring_warnings
 
 _PANEL_NODES = 20
 _GAUSS_NODES = 12

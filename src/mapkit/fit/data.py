@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mapkit.simulation.replay import as_trace
-from mapkit.traces.trace import Trace
+from mapkit.traces.trace import Trace, as_trace
 
 _SAMPLE_SIZE = 200_000
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mapkit.errors import InputError, MapkitError, TooLargeError
 from mapkit.io import octave
-from mapkit.parallel import ignoring_warnings
+from mapkit.shared_settings import ignoring_warnings
 
 _TYPES = {
     1: "i1",

@@ -18,8 +18,8 @@ from mapkit.fit.result import Fit
 from mapkit.plot.style import COLORS, TRUTH, literal, subplots
 from mapkit.processes.map import MAP, as_map
 from mapkit.queues.queue import Queue
-from mapkit.simulation.replay import as_trace, sojourn_moments
-from mapkit.traces.trace import Trace
+from mapkit.simulation.replay import sojourn_moments
+from mapkit.traces.trace import Trace, as_trace
 
 _LOADS = np.arange(2, 19) / 20
 _CUSTOMERS = 4_000_000

@@ -67,14 +67,10 @@ class Queue(Frozen):
         if not isinstance(arrivals, BlockProcess):
             arrivals = as_map("arrivals", arrivals)
         service, servers = as_map("service", service), checks.integer("servers", servers)
+        capacity = checks.capacity(capacity, servers)
         if capacity is None:
             more = ", add servers, or set a capacity" if isinstance(arrivals, MAP) else ""
             checks.require_stable(arrivals.rate, servers * service.rate, f"Serve faster{more}.")
-        elif (capacity := checks.integer("capacity", capacity)) < servers:
-            raise InputError(
-                f"capacity is {capacity}, but it counts customers in service too, so it must be "
-                f"at least the number of servers, {servers}."
-            )
         self._set(arrivals=arrivals, service=service, servers=servers, capacity=capacity)
         self._set(_solution=_solve(arrivals, service, servers, capacity))
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +10,11 @@ from mapkit import checks, display
 from mapkit.checks import Array, Seed
 from mapkit.distributions.histogram import DelayHistogram
 from mapkit.distributions.ph import PH
-from mapkit.errors import InputError
 from mapkit.processes.map import MAP, as_map
 from mapkit.simulation import planning
 from mapkit.simulation.estimate import Estimate
 from mapkit.simulation.system import Source, Station, System
-from mapkit.traces.trace import Trace
+from mapkit.traces.trace import Trace, as_trace
 
 # Few batches keep each one long, and Student's t with 9 degrees is only 15% above the normal.
 _BATCHES = 10
@@ -69,23 +67,6 @@ class Replay:
         return display.summary_html("Replay of a trace", facts) + display.notes_html(self.notes)
 
 
-def as_trace(name: str, data: Any) -> Trace:
-    """Return a trace as it is, and intervals as their trace."""
-    if isinstance(data, Trace):
-        return data
-    if isinstance(data, str) or not hasattr(data, "__len__"):
-        advice = "For a file, use read_trace(path)."
-        if isinstance(data, MAP | PH):
-            advice = "To use a model, draw intervals from it: model.sample(100_000, rng=1)."
-        elif hasattr(type(data), "moment"):
-            advice = "Descriptors alone suit the matching methods, such as fit.markov_meco."
-        raise InputError(
-            f"{name} must be a Trace or an array of intervals, but it is a "
-            f"{type(data).__name__}. {advice}"
-        )
-    return Trace(data)
-
-
 def replay(
     trace: Trace | ArrayLike,
     service: PH | MAP,
@@ -127,11 +108,7 @@ def replay(
 
     trace, service = as_trace("trace", trace), as_map("service", service)
     servers = checks.integer("servers", servers)
-    if capacity is not None and (capacity := checks.integer("capacity", capacity)) < servers:
-        raise InputError(
-            f"capacity is {capacity}, but it counts customers in service too, so it must be "
-            f"at least the number of servers, {servers}."
-        )
+    capacity = checks.capacity(capacity, servers)
     # A pool too large to hold is refused before its size meets floating point.
     checks.require_memory(capacity or servers, "This queue", "Lower the servers or capacity.")
     if capacity is None:

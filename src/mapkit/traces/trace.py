@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from mapkit import checks, display
 from mapkit.checks import Array
+from mapkit.distributions.ph import PH
 from mapkit.errors import InputError, MapkitWarning
 from mapkit.frozen import Frozen
 from mapkit.processes.counts import count_moment
+from mapkit.processes.map import MAP
 from mapkit.traces import estimators, timestamps
 
 # Intervals that vary less than this differ only by rounding.
@@ -255,3 +257,20 @@ class Trace(Frozen):
         facts = {**self._facts(), "skewness": self.skewness, "duration": self.duration}
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return display.summary_html("Trace", facts) + notes
+
+
+def as_trace(name: str, data: Any) -> Trace:
+    """Return a trace as it is, and intervals as their trace."""
+    if isinstance(data, Trace):
+        return data
+    if isinstance(data, str) or not hasattr(data, "__len__"):
+        advice = "For a file, use read_trace(path)."
+        if isinstance(data, MAP | PH):
+            advice = "To use a model, draw intervals from it: model.sample(100_000, rng=1)."
+        elif hasattr(type(data), "moment"):
+            advice = "Descriptors alone suit the matching methods, such as fit.markov_meco."
+        raise InputError(
+            f"{name} must be a Trace or an array of intervals, but it is a "
+            f"{type(data).__name__}. {advice}"
+        )
+    return Trace(data)

@@ -17,10 +17,10 @@ from mapkit.fit.automatic.search import BUDGET, Search
 from mapkit.fit.data import observed
 from mapkit.fit.result import Fit
 from mapkit.fit.unmatched import with_unmatched
-from mapkit.parallel import one_blas_thread
 from mapkit.processes.map import MAP, as_map
 from mapkit.progress import bar
 from mapkit.queues.queue import Queue
+from mapkit.shared_settings import one_blas_thread
 from mapkit.traces.trace import Trace
 
 # A step costs the cube of the order, so a larger chain would get hardly any within the budget.

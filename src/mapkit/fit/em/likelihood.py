@@ -11,8 +11,7 @@ from mapkit.checks import Array
 from mapkit.distributions.ph import PH
 from mapkit.errors import InputError
 from mapkit.processes.map import MAP, as_map
-from mapkit.simulation.replay import as_trace
-from mapkit.traces.trace import Trace
+from mapkit.traces.trace import Trace, as_trace
 
 
 def log_likelihood(model: MAP | PH, trace: Trace | ArrayLike) -> float:

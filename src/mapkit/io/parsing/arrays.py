@@ -16,7 +16,7 @@ from mapkit.io.parsing.column import Column
 from mapkit.io.parsing.columns import choose
 from mapkit.io.parsing.options import Options
 from mapkit.io.parsing.values import Values
-from mapkit.parallel import ignoring_warnings
+from mapkit.shared_settings import ignoring_warnings
 from mapkit.traces.timestamps import count_of, to_ticks
 
 Arrays = dict[str, NDArray[Any]]

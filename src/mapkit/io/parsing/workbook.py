@@ -15,7 +15,7 @@ from mapkit.io.parsing.options import Options
 from mapkit.io.parsing.text import read_text
 from mapkit.io.parsing.values import Values
 from mapkit.io.parsing.vocabulary import is_value
-from mapkit.parallel import ignoring_warnings
+from mapkit.shared_settings import ignoring_warnings
 from mapkit.traces.timestamps import count_of
 
 MAX_BYTES = 500_000_000

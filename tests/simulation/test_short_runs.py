@@ -120,7 +120,16 @@ def test_rare_losses_come_in_clusters():
     loss = np.linalg.matrix_power(steps, 2**14)[0, -1]
     runs = [mk.replay([1, 1], E(1 / 0.9), 1, 36, passes=50_000, rng=k) for k in range(40)]
     assert sum(loss in run.loss_probability for run in runs) >= 36
+    assert sum(1 - loss in run.throughput for run in runs) >= 36
     assert np.median([run.loss_probability.high for run in runs]) < 10 * loss
+
+
+@pytest.mark.filterwarnings("error")
+def test_rare_waits_are_for_the_long_jobs():
+    service = mk.PH.hyperexponential([0.98, 0.02], [1, 0.02]).rescale(mean=1e-5)
+    wait = service.moment(2) / (2 * (1 - 1e-5))
+    runs = [mk.simulate_series(P(1), service, 50_000, replications=5, rng=k) for k in range(40)]
+    assert sum(wait in run.mean_waiting[0] for run in runs) >= 36
 
 
 def test_one_visit_gives_no_interval():

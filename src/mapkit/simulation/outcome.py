@@ -52,17 +52,18 @@ class Outcome:
         totals, time = self._sums(j, classes)
         served, waited, worked = totals[[SERVED, WAITED, WORKED]]
         offered = served + totals[LOST] + totals[ABANDONED]
-        can_wait = station.capacity != station.servers
-        lost = 0 if station.capacity is None else self._clusters[j]
-        abandoned = 0 if station.patience is None else self._clusters[j]
+        cluster = self._clusters[j]
+        lost = 0 if station.capacity is None else cluster
+        abandoned = 0 if station.patience is None else cluster
+        wait = 0 if station.capacity == station.servers else max(cluster / station.servers, 1)
         found: dict[str, Any] = {
-            "throughput": _mean(served, time),
+            "throughput": _mean(served, time, lost + abandoned),
             "utilization": _mean(worked / station.servers, time),
             "loss_probability": _mean(totals[LOST], offered, lost),
             "abandonment_probability": _mean(totals[ABANDONED], offered, abandoned),
             "mean_number": _mean(waited + worked + totals[WASTED], time),
             "mean_sojourn": _mean(waited + worked, served),
-            "mean_waiting": _mean(waited, served, unit * can_wait),
+            "mean_waiting": _mean(waited, served, unit * wait),
         }
         if self._delays.size:
             for name, counts in zip(

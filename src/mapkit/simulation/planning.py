@@ -56,7 +56,7 @@ class Needs(NamedTuple):
     ample: float
     #: The longest trace. One pass over it builds up the backlog that it carries over its own end.
     period: float
-    #: By station, about how many customers are lost in one spell of congestion.
+    #: By station, the customers in one spell of congestion: those lost, or those waited for.
     clusters: list[float]
 
     def warmup(self, length: float) -> float:
@@ -98,7 +98,8 @@ def needs(system: System, replications: int) -> Needs:
         arrivals = _relaxation(station, load, dispersion, work, rates[j])
         relaxations.append(arrivals * system.entering / rates[j])
         # A Brownian motion that reaches its barrier loses variance / (2 drift) there on average.
-        clusters.append(max(math.sqrt(arrivals * (dispersion + work)) / 2, 1))
+        cluster = math.sqrt(arrivals * (dispersion + work)) / 2
+        clusters.append(cluster if 1 < cluster < math.inf else 1)
 
     slowest, station = max(zip(relaxations, system.stations, strict=True), key=lambda x: x[0])
     # Stations fill one after another, so their times add up along a customer's path.

@@ -79,6 +79,14 @@ def test_a_seed_fixes_the_result_in_any_time_unit(trace):
     assert b.sojourn.ppf(0.9) == pytest.approx(1e-9 * a.sojourn.ppf(0.9), rel=1e-6)
 
 
+def test_a_generator_that_cannot_spawn_is_a_seed_too():
+    first, again, other = (
+        mk.replay([1, 2], mk.PH.exponential(2), passes=5000, rng=np.random.Generator(bits))
+        for bits in (np.random.Philox(key=key) for key in (1, 1, 2))
+    )
+    assert first == again != other
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [

@@ -66,10 +66,18 @@ def simulate(
     for note in notes:
         warnings.warn(note, MapkitWarning, stacklevel=3)
     play = partial(_play, simulator, system, durations if period else durations[:2])
-    runs = run_all(play, checks.generator(rng).spawn(1 if period else replications), executor)
+    runs = run_all(play, _spawned(rng, 1 if period else replications), executor)
     tallies = [tally for run in runs for tally in run]
     scales = durations[1:], simulator.bins, needs.clusters
     return Outcome(system, tallies, *scales, round(settling), tuple(notes))
+
+
+def _spawned(rng: Seed, count: int) -> list[np.random.Generator]:
+    """Return independent generators, even from one that was keyed or seeded in the legacy way."""
+    parent = checks.generator(rng)
+    if not isinstance(parent.bit_generator.seed_seq, np.random.SeedSequence):
+        parent = np.random.default_rng(parent.integers(2**32, size=4))
+    return parent.spawn(count)
 
 
 def _play(

@@ -132,7 +132,7 @@ def test_rare_waits_are_for_the_long_jobs():
     assert sum(wait in run.mean_waiting[0] for run in runs) >= 36
 
 
-def test_one_visit_gives_no_interval():
+def test_one_visit_gives_a_wide_interval():
     routes = {("in", "a"): 1, ("a", "b"): 0.001}
     with pytest.warns(MapkitWarning, match="too short for station 'b'"):
         run = mk.Network({"in": P(1)}, {"a": E(2), "b": E(1)}, routes).simulate(1000, rng=4)

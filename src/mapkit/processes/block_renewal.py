@@ -15,7 +15,7 @@ from mapkit.distributions import quadrature
 from mapkit.distributions.marginals import Marginal, as_marginal, has_moment, shape
 from mapkit.errors import ConvergenceError, InputError, UnsupportedError
 from mapkit.frozen import Frozen
-from mapkit.parallel import ignoring_warnings
+from mapkit.shared_settings import ignoring_warnings
 
 _LONGEST_BLOCK = 10**15
 

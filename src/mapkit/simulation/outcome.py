@@ -105,6 +105,8 @@ def _ratios(sums: Array, counts: Array) -> Array:
     This is the delta method. The mean of the replications' own ratios would be biased, as one with
     more customers has longer queues.
     """
+    if np.count_nonzero(counts) == 1:  # It would find no error at all.
+        return sums / counts.mean()
     ratio = sums.sum() / counts.sum()
     return ratio + (sums - ratio * counts) / counts.mean()
 
@@ -112,6 +114,4 @@ def _ratios(sums: Array, counts: Array) -> Array:
 def _mean(sums: Array, counts: Array, event: float = 0) -> Estimate:
     """Estimate a ratio. If the sums may be made of rare events, `event` is the size of one."""
     found = Estimate.from_replications(_ratios(sums, counts))
-    # One replication alone has no spread.
-    unseen = _UNSEEN * event / counts.sum() if np.count_nonzero(counts) > 1 else np.inf
-    return replace(found, half_width=float(found.half_width + unseen))
+    return replace(found, half_width=float(found.half_width + _UNSEEN * event / counts.sum()))

@@ -164,6 +164,25 @@ def test_a_capacity_that_is_never_reached_changes_nothing(service, servers):
     assert_allclose(held.number.logpmf([1, 300]), free.number.logpmf([1, 300]), rtol=1e-12)
 
 
+def test_the_far_tail_of_a_long_line_is_quick_and_feels_the_capacity():
+    # M/H₂/1: far out, the Pollaczek-Khinchine transform's least pole s is all that is left.
+    weights, rates = [0.9, 0.1], [9, 1 / mp.mpf(9)]
+
+    def gap(s):
+        return 0.9 * mp.fdot(weights, [1 / (r - s) for r in rates]) - 1
+
+    s, x = mp.findroot(gap, (0.001, 0.05), solver="anderson"), [1e4, 5e4, 1e6]
+    service = mk.PH.hyperexponential(weights, np.array(rates, float))
+    waiting = mk.Queue(P(0.9), service, capacity=100_000).waiting
+    exact = [float(-gap(0) / (s * mp.diff(gap, s)) * mp.exp(-s * t)) for t in x]
+    assert_allclose(pickle.loads(pickle.dumps(waiting)).sf(x), exact, rtol=1e-9)
+    # M/M/1/K, from where the capacity is unseen to where it sets the tail.
+    seen, x = [mp.mpf(0.8) ** n for n in range(900)], [300, 700, 850, 1000, 1500]
+    at_least = np.cumsum(seen[::-1])[::-1] / sum(seen)
+    sf = [mp.fdot([erlang_pdf(n + 1, mp.mpf(t)) for n in range(900)], at_least) for t in x]
+    agrees(mk.Queue(P(0.8), E(1), capacity=900).sojourn, x, sf=sf)
+
+
 def root(transform, mu, sign=1, m=1):
     sigma = mp.zero
     for _ in range(200):

@@ -19,6 +19,7 @@ from mapkit.errors import ConvergenceError
 from mapkit.markov.algebra import PRODUCT_SECONDS, matmul
 
 _PIVOT_TOLERANCE = 1e-14
+# Up to this order the limits are not looked up: many small systems are solved in loops.
 _ALWAYS_FITS = 1000
 _ones = lru_cache(maxsize=256)(np.ones)
 

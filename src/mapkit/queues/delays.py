@@ -1,6 +1,7 @@
 """Waiting and sojourn times of admitted customers, first come first served, as PH laws."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,8 @@ from mapkit.queues.chain import QueueChain
 _NEVER_SEEN, _ROUNDING = math.log(1e-30), math.log(1e-16)
 # Each fuller version raises those chances to this power: the first reaches past the least double.
 _DEEPER = 11
+# From this order on, a fuller version takes seconds, so the unlimited queue is tried first.
+_MANY_PHASES = 300
 # Factoring a sparse matrix of this order takes seconds and a gigabyte.
 _MOST_PHASES = 2_000_000
 # A chance of waiting that is below this was lost to underflow inside the solver.
@@ -92,7 +95,27 @@ def _from_position(chain: QueueChain, own_service: bool) -> PH:
     seen = Levels(np.einsum("kas,a->ks", by_phase, arrival_rates), exponents[:-1].copy())
     seen.exponents[:] -= seen.exponents.max()
     seen.rows[:] /= seen.plain().sum()
-    return _stages(seen, 0 if own_service else chain.servers, chain.service, chain.servers, 1)
+    delay = _stages(seen, 0 if own_service else chain.servers, chain.service, chain.servers, 1)
+    stable = chain.arrivals.rate < chain.servers * chain.service.rate
+    if not (delay._shortened and stable and delay.order >= _MANY_PHASES):
+        return delay
+    left_out, fuller, _ = delay._shortened
+    queue = chain.arrivals, chain.service, chain.servers
+    unlimited = partial(_unlimited, *queue, len(rows) - 1, own_service, fuller)
+    return delay._set(_shortened=(left_out, unlimited, ()))
+
+
+def _unlimited(
+    arrivals: MAP, service: MAP, servers: int, top: int, own_service: bool, fuller: Callable[[], PH]
+) -> PH:
+    """Return the delay without the capacity `top`, which stands in until that capacity shows.
+
+    The two queues differ from when the line passes `top` until it is empty, about `top` services.
+    """
+    chain = QueueChain(arrivals, service, servers, None)
+    assert chain.tail
+    differ = chain.number(chain.up.total / arrivals.rate).logsf(top - 1) + math.log(top)
+    return _from_age(chain, chain.tail, own_service)._set(_shortened=(differ, fuller, ()))
 
 
 def _stages(seen: Levels, at_once: int, service: MAP, servers: int, depth: int) -> PH:

@@ -52,11 +52,11 @@ class Distribution(Frozen, ABC):
     def _cdf(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def _sf(self, x: Array) -> Array: ...
+
+    @abstractmethod
     def _quantiles(self, below: Array, above: Array) -> Array:
         """Return the least x with P(X ≤ x) ≥ below. `above` is 1 - below; the smaller is exact."""
-
-    def _sf(self, x: Array) -> Array:
-        return 1 - self._cdf(x)
 
     def _logcdf(self, x: Array) -> Array:
         return log(self._cdf(x))
@@ -73,9 +73,9 @@ class Distribution(Frozen, ABC):
         """Return the mean."""
         return self._moment(1)
 
+    @abstractmethod
     def var(self) -> float:
         """Return the variance."""
-        return max(self._moment(2) - self.mean() ** 2, 0.0)
 
     def std(self) -> float:
         """Return the standard deviation."""

@@ -19,6 +19,7 @@ from mapkit.distributions import quadrature
 from mapkit.errors import ConvergenceError, TooLargeError
 from mapkit.markov.absorption import UNDERFLOW
 from mapkit.markov.algebra import matmul
+from mapkit.markov.logarithms import log
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.queues.exponential import ExponentialServer, continued, decay_rate
 from mapkit.queues.ladder import ladder_heights, reductions
@@ -125,8 +126,7 @@ class _ServiceCounts:
         function = np.zeros(self.size + 1) if function is None else function
         means = j * self.values
         law, expected = poisson_sums(means, self.weights, function[:-1], self.least)
-        with np.errstate(divide="ignore"):
-            reached = np.log(gammainc(self.size, means * math.exp(-self.decay)))
+        reached = log(gammainc(self.size, means * math.exp(-self.decay)))
         cut = np.exp(reached + self.size * self.decay + means * math.expm1(-self.decay))
         return np.append(law, self.weights @ cut), expected + cut * function[-1]
 

@@ -12,6 +12,8 @@ from mapkit.markov.algebra import kron, matmul
 from mapkit.processes.map import MAP
 from mapkit.queues.queue import Queue
 
+# The exact law of a visit with repeats is dense, and its functions take seconds at this order. Past
+# it, the sojourn of a customer who has all its repeats in a row is scaled to the right mean.
 _MOST_VISIT_PHASES = 1100
 
 

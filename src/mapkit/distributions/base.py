@@ -277,14 +277,15 @@ class Counting(Discrete):
 
         return super()._at(x, at_whole_numbers, before, after)
 
-    # The argument is called k, as in SciPy's discrete distributions.
-    def cdf(self, k: ArrayLike) -> Any:
-        """Return P(X ≤ k)."""
-        return super().cdf(k)
+    # The argument is called k, as in SciPy's discrete distributions. The numbers of a network
+    # were released with the keyword x.
+    def cdf(self, k: ArrayLike | None = None, *, x: Any = None) -> Any:  # type: ignore[override]
+        """Return P(X ≤ k). `x` is another name for `k`."""
+        return super().cdf(x if k is None else k)
 
-    def sf(self, k: ArrayLike) -> Any:
-        """Return P(X > k)."""
-        return super().sf(k)
+    def sf(self, k: ArrayLike | None = None, *, x: Any = None) -> Any:  # type: ignore[override]
+        """Return P(X > k). `x` is another name for `k`."""
+        return super().sf(x if k is None else k)
 
     def logcdf(self, k: ArrayLike) -> Any:
         """Return log P(X ≤ k)."""

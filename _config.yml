@@ -19,7 +19,7 @@ sphinx:
   config:
     html_static_path: [book/_static]
     html_css_files: [mapkit.css]
-    html_js_files: [explorer.js]
+    html_js_files: [explorer.js, punctuation.js]
     html_copy_source: false
     html_theme_options:
       # Each chapter offers a notebook in plain Markdown instead.

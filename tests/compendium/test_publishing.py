@@ -144,3 +144,14 @@ def test_the_users_profile_and_temporary_folder_do_not_reach_a_chapter(tiny, no_
     monkeypatch.setenv("PYTHONSTARTUP", str(startup / "mine.py"))
     monkeypatch.setattr("tempfile.tempdir", os.path.abspath("a{b}"))
     assert main(["reproduce"]) == 0
+
+
+def test_a_diagram_has_its_drawing_and_its_data(tiny, no_html):
+    tiny.edit(
+        'book.figure("curve"',
+        'net = mk.read_network(mk.example("shop.yaml"))\n'
+        'book.diagram("net", net, squares, "A shop")\nbook.figure("curve"',
+    )
+    assert main(["run", "tiny", "--out", "o"]) == 0
+    assert "A network of" in Path("o/figures/net.svg").read_text()
+    assert pd.read_csv("o/figures/net.csv")["square"].tolist() == [1, 4, 9]

@@ -40,6 +40,8 @@ class _Modulated:
         start = stationary(jumps, np.arange(self.order)) * rates
         start /= start.sum()
         roots, basis = np.linalg.eig(with_diagonal(jumps, rates))
+        if not roots.imag.any():  # NumPy 2.5 returns them as complex, which slows every pass
+            roots, basis = roots.real.copy(), basis.real.copy()
         inverse, slowest = np.linalg.inv(basis), roots.real.max()
 
         def fill(block: slice, out: Array) -> float:

@@ -64,7 +64,7 @@ def test_a_copy_is_never_overwritten(tiny):
 
 def test_a_sweep_keeps_going_past_a_failure_and_resumes(tiny):
     assert main(["run", "tiny", "--grid", "power=0,1", "--out", "o"]) == 1
-    table = pd.read_csv("o/sweep.csv").set_index(["power", "result"]).sort_index()["value"]
+    table = pd.read_csv("o/sweep.csv").set_index(["power", "result"])["value"].to_dict()
     assert "ZeroDivisionError" in table[0, "error"]
     assert table[1, "last"] == "3.0"
     assert main(["run", "tiny", "--grid", "power=1,3", "--out", "o"]) == 0

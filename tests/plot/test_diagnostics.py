@@ -30,7 +30,8 @@ def test_labels_stay_text_and_an_overloaded_model_stops():
     assert "_fast" in svg_text(figure)
 
 
-@pytest.mark.filterwarnings("error")
+# Older matplotlib calls names that newer pyparsing deprecates.
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib|pyparsing")
 @pytest.mark.parametrize("x", [[1, 2], [0, 0, 5], np.ones(50)])
 def test_tiny_and_constant_traces_can_be_drawn(x):
     assert "Queue" in svg_text(mk.plot.diagnostics(x))

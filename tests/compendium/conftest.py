@@ -6,7 +6,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from mapkit.compendium import sources
+from mapkit.compendium import repository, sources
 
 TOC = """
 format: jb-book
@@ -94,6 +94,7 @@ class TinyBook:
 def tiny(tmp_path, monkeypatch):
     book = TinyBook(tmp_path / "sources")
     monkeypatch.setenv(sources.ROOT_VARIABLE, str(book.folder))
+    monkeypatch.delenv(repository.URL_VARIABLE, raising=False)  # the workflow sets it
     monkeypatch.chdir(tmp_path)
     return book
 

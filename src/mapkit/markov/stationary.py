@@ -75,8 +75,11 @@ def _substitute_with_rescaling(lu: Array) -> Array:
 
 
 def deviation(rates: Array, pi: Array, reward: Array) -> Array:
-    """Return x with -Qx = reward - π·reward and π·x = 0: the total excess reward by start."""
-    result = np.zeros(len(pi))
+    """Return x with -Qx = reward - π·reward and π·x = 0: the total excess reward by start.
+
+    Each column of a matrix is a reward. The identity gives the deviation matrix, ∫ exp(Qt) - 1π dt.
+    """
+    result = np.zeros(reward.shape)
     if len(pi) > 1:
         anchor = pi.argmax()
         rest = np.arange(len(pi)) != anchor

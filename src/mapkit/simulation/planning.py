@@ -13,7 +13,7 @@ import numpy as np
 from mapkit.checks import Array
 from mapkit.distributions.marginals import Empirical
 from mapkit.distributions.ph import PH
-from mapkit.markov.mmatrix import MMatrix
+from mapkit.markov import stationary
 from mapkit.processes.block_renewal import BlockProcess
 from mapkit.processes.bmap import BMAP
 from mapkit.simulation.system import Process, Station, System
@@ -161,7 +161,7 @@ def memory(process: Process | BMAP | Trace, limit: float, *, serving: bool = Fal
         events, rates, large = process, process.D1.sum(axis=1), 0.0
         dispersion = max(process.scv, process.idc(math.inf))
     pi = events.stationary
-    deviation = _deviation_matrix((events.D0 + events.D1) / process.rate, pi)
+    deviation = stationary.deviation((events.D0 + events.D1) / process.rate, pi, np.eye(len(pi)))
     excess = (rates / process.rate - limit) * (-1 if serving else 1)
     # From each phase, the surplus of customers still to come stands in for the backlog. The surplus
     # in overload is also taken alone, lest a slower swing that does no harm should hide it.
@@ -182,16 +182,6 @@ def _recurrence(deviation: Array, pi: Array, excess: Array) -> float:
     second = max(2 * float(pi @ ahead), 0) + _NOISE * max(unit**-3, 1e-300)
     ratio = 6 * float(pi @ (backlog * (deviation @ ahead))) / second
     return unit * ratio * ratio / second / 4.5
-
-
-def _deviation_matrix(generator: Array, pi: Array) -> Array:
-    """Return the integral of exp(Qt) - 1π: the extra time in each phase, by first phase."""
-    anchor, times = pi.argmax(), np.zeros(generator.shape)
-    if (rest := np.arange(len(pi)) != anchor).any():
-        block = np.ix_(rest, rest)
-        times[block] = MMatrix(generator[block], generator[rest, anchor]).inverse()
-    times -= np.outer(times.sum(axis=1), pi)
-    return times - pi @ times
 
 
 def _block_memory(process: BlockProcess, serving: bool) -> Memory:
